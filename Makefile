@@ -1,0 +1,26 @@
+# PG_CONFIG names the PostgreSQL (15 to 18) to build for. The scripts find or fetch one when it is not given.
+export PG_CONFIG
+
+.PHONY: all install test lint demo demo-stop bench
+
+all:
+	scripts/cargo-extension build
+
+install: all
+	scripts/install $(DESTDIR)
+
+# make test ARGS='faults::' runs the integration tests whose names match.
+test:
+	scripts/test $(ARGS)
+
+lint:
+	scripts/lint
+
+demo:
+	scripts/staged scripts/demo
+
+demo-stop:
+	scripts/demo stop
+
+bench:
+	scripts/staged cargo run --release -p muster-bench -- $(ARGS)

@@ -1,0 +1,146 @@
+//! A TCP proxy in front of a server, which counts bytes and injects faults.
+
+use std::collections::HashMap;
+use std::io::{Read, Write};
+use std::net::{Shutdown, TcpListener, TcpStream};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
+use std::sync::{Arc, Mutex};
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+pub struct Proxy {
+    pub port: u16,
+    state: Arc<State>,
+    acceptor: Mutex<Option<JoinHandle<()>>>,
+}
+
+#[derive(Default)]
+struct State {
+    sent: AtomicU64,
+    received: AtomicU64,
+    connections: AtomicU64,
+    delay_ms: AtomicU64,
+    stalled: AtomicBool,
+    closed: AtomicBool,
+    cut_at: Mutex<Option<u64>>,
+    clients: Mutex<HashMap<u64, TcpStream>>,
+}
+
+impl Proxy {
+    /// Starts a proxy to a port on loopback.
+    pub fn to(target: u16) -> Self {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let port = listener.local_addr().unwrap().port();
+        let state = Arc::new(State::default());
+        let shared = Arc::clone(&state);
+        let acceptor = thread::spawn(move || {
+            for client in listener.incoming().flatten().take_while(|_| !shared.closed.load(SeqCst)) {
+                let state = Arc::clone(&shared);
+                thread::spawn(move || state.serve(&client, target));
+            }
+        });
+        Self { port, state, acceptor: Mutex::new(Some(acceptor)) }
+    }
+
+    /// Bytes that the server has sent.
+    pub fn sent(&self) -> u64 {
+        self.state.sent.load(SeqCst)
+    }
+
+    /// Bytes that the server has received.
+    pub fn received(&self) -> u64 {
+        self.state.received.load(SeqCst)
+    }
+
+    /// Connections accepted so far.
+    pub fn connections(&self) -> u64 {
+        self.state.connections.load(SeqCst)
+    }
+
+    pub fn open_connections(&self) -> usize {
+        self.state.clients.lock().unwrap().len()
+    }
+
+    /// Holds back each piece of the server's output for this long.
+    pub fn delay(&self, delay: Duration) {
+        self.state.delay_ms.store(delay.as_millis() as u64, SeqCst);
+    }
+
+    /// While stalled, the server seems to accept connections and say nothing.
+    pub fn stall(&self, stalled: bool) {
+        self.state.stalled.store(stalled, SeqCst);
+    }
+
+    /// Cuts a connection, once, when the server has sent this many more bytes.
+    pub fn cut_after(&self, bytes: u64) {
+        *self.state.cut_at.lock().unwrap() = Some(self.sent() + bytes);
+    }
+
+    /// Cuts the open connections.
+    pub fn cut(&self) {
+        for client in self.state.clients.lock().unwrap().values() {
+            client.shutdown(Shutdown::Both).ok();
+        }
+    }
+
+    /// Cuts the open connections and refuses new ones, like a server that is down.
+    pub fn close(&self) {
+        self.state.closed.store(true, SeqCst);
+        if let Some(acceptor) = self.acceptor.lock().unwrap().take() {
+            // Only a connection wakes a thread that is in accept().
+            TcpStream::connect(("127.0.0.1", self.port)).ok();
+            acceptor.join().ok();
+        }
+        self.cut();
+    }
+}
+
+impl Drop for Proxy {
+    fn drop(&mut self) {
+        self.close();
+    }
+}
+
+impl State {
+    fn serve(&self, client: &TcpStream, target: u16) {
+        let id = self.connections.fetch_add(1, SeqCst);
+        let (Ok(server), Ok(handle)) = (TcpStream::connect(("127.0.0.1", target)), client.try_clone()) else { return };
+        self.clients.lock().unwrap().insert(id, handle);
+        thread::scope(|scope| {
+            scope.spawn(|| pump(client, &server, |length| self.admit_request(length)));
+            pump(&server, client, |length| self.admit_response(length));
+        });
+        self.clients.lock().unwrap().remove(&id);
+    }
+
+    fn admit_request(&self, length: usize) -> usize {
+        self.received.fetch_add(length as u64, SeqCst);
+        length
+    }
+
+    fn admit_response(&self, length: usize) -> usize {
+        while self.stalled.load(SeqCst) && !self.closed.load(SeqCst) {
+            thread::sleep(Duration::from_millis(5));
+        }
+        thread::sleep(Duration::from_millis(self.delay_ms.load(SeqCst)));
+        let mut cut_at = self.cut_at.lock().unwrap();
+        let sent = self.sent.load(SeqCst);
+        let admitted = cut_at.take_if(|at| *at < sent + length as u64).map_or(length as u64, |at| at - sent);
+        self.sent.fetch_add(admitted, SeqCst);
+        admitted as usize
+    }
+}
+
+/// Copies until either side ends or `admit` lets through less than it was offered, then ends both sides.
+fn pump(mut from: &TcpStream, mut to: &TcpStream, admit: impl Fn(usize) -> usize) {
+    to.set_nodelay(true).ok();
+    let mut buffer = vec![0; 64 * 1024];
+    while let Ok(length @ 1..) = from.read(&mut buffer) {
+        let admitted = admit(length);
+        if to.write_all(&buffer[..admitted]).is_err() || admitted < length {
+            break;
+        }
+    }
+    from.shutdown(Shutdown::Both).ok();
+    to.shutdown(Shutdown::Both).ok();
+}

@@ -1,0 +1,169 @@
+//! Throw-away PostgreSQL servers on loopback.
+
+use std::fs::{self, OpenOptions, Permissions};
+use std::io::Write;
+use std::net::TcpListener;
+use std::os::unix::fs::{MetadataExt, PermissionsExt, chown};
+use std::os::unix::process::CommandExt;
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, Stdio};
+use std::sync::LazyLock;
+use std::sync::atomic::{AtomicU32, Ordering};
+
+use crate::{Session, identifier};
+
+/// The password of every role.
+pub const PASSWORD: &str = "pw-for-tests-71";
+
+const NOBODY: u32 = 65534;
+
+/// The server on which fleets have their hub and its plain twin.
+pub fn hub() -> &'static Server {
+    static SERVER: LazyLock<Server> = LazyLock::new(|| Server::start(&["max_connections = 200"]));
+    &SERVER
+}
+
+/// The server that holds the members.
+pub fn host() -> &'static Server {
+    static SERVER: LazyLock<Server> = LazyLock::new(|| Server::start(&["max_connections = 400"]));
+    &SERVER
+}
+
+/// A server of the oldest version that may be a member.
+pub fn old_host() -> &'static Server {
+    static SERVER: LazyLock<Server> = LazyLock::new(|| Server::start_from(bindir("MUSTER_OLD_PG_BIN"), &[]));
+    &SERVER
+}
+
+fn bindir(variable: &str) -> PathBuf {
+    std::env::var_os(variable).unwrap_or_else(|| panic!("{variable} is not set; run the tests with `make test`")).into()
+}
+
+/// A cluster with SCRAM logins. `postgres` is its superuser; `app`, who is none, owns the members' data.
+pub struct Server {
+    pub port: u16,
+    /// Holds `data/`, `log` and the Unix socket. The server's programs run in it.
+    pub directory: PathBuf,
+    bin: PathBuf,
+    /// Who runs the server when the tests run as root, which PostgreSQL refuses.
+    user: Option<u32>,
+    janitor: Child,
+}
+
+impl Server {
+    /// Starts a server that has muster installed. `settings` are lines of `postgresql.conf`.
+    pub fn start(settings: &[&str]) -> Self {
+        Self::start_from(bindir("MUSTER_PG_BIN"), settings)
+    }
+
+    fn start_from(bin: PathBuf, settings: &[&str]) -> Self {
+        static SERIAL: AtomicU32 = AtomicU32::new(0);
+        let name = format!("muster-test-{}-{}", std::process::id(), SERIAL.fetch_add(1, Ordering::Relaxed));
+        let directory = std::env::temp_dir().join(name);
+        fs::create_dir(&directory).unwrap();
+        let user = (directory.metadata().unwrap().uid() == 0).then_some(NOBODY);
+        chown(&directory, user, user).unwrap();
+
+        // Statics are never dropped and a killed test runs no code, but the end of this pipe comes in any case.
+        let janitor = command(Path::new("/bin/sh"), &directory, user)
+            .args(["-c", r#"read -r _; "$0" stop -D data -m immediate; rm -rf "$1""#])
+            .args([&bin.join("pg_ctl"), &directory])
+            .process_group(0)
+            .stdin(Stdio::piped())
+            .stdout(Stdio::null())
+            .stderr(Stdio::null())
+            .spawn()
+            .unwrap();
+
+        let mut server = Self { port: 0, directory, bin, user, janitor };
+        server.write("password", PASSWORD);
+        let initdb = "-D data -U postgres --pwfile=password -A scram-sha-256 -N --locale=C -E UTF8";
+        server.run("initdb", &initdb.split(' ').collect::<Vec<_>>());
+        server.port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
+        server.configure(&[
+            &format!("port = {}", server.port),
+            &format!("unix_socket_directories = '{}'", server.directory.display()),
+            "listen_addresses = '127.0.0.1'",
+            "password_encryption = 'scram-sha-256'",
+            "timezone = 'UTC'",
+            "shared_buffers = 32MB",
+            "fsync = off",
+            "full_page_writes = off",
+            "autovacuum = off",
+            "jit = off",
+        ]);
+        server.configure(settings);
+        server.resume();
+        server.admin().run(&format!("CREATE ROLE app LOGIN PASSWORD '{PASSWORD}'"));
+        server
+    }
+
+    /// Appends lines to `postgresql.conf`, for the next start.
+    pub fn configure(&self, settings: &[&str]) {
+        let mut file = OpenOptions::new().append(true).open(self.directory.join("data/postgresql.conf")).unwrap();
+        writeln!(file, "{}", settings.join("\n")).unwrap();
+    }
+
+    /// Writes a file in the server's directory that only the server can read, and returns its path.
+    pub fn write(&self, name: &str, contents: impl AsRef<[u8]>) -> String {
+        let path = self.directory.join(name);
+        fs::write(&path, contents).unwrap();
+        fs::set_permissions(&path, Permissions::from_mode(0o600)).unwrap();
+        chown(&path, self.user, self.user).unwrap();
+        path.display().to_string()
+    }
+
+    /// Runs one of PostgreSQL's programs, which must succeed, and returns its output.
+    #[track_caller]
+    pub fn run(&self, program: &str, arguments: &[&str]) -> String {
+        let output = command(&self.bin.join(program), &self.directory, self.user).args(arguments).output().unwrap();
+        assert!(output.status.success(), "{program} failed: {}", String::from_utf8_lossy(&output.stderr));
+        String::from_utf8_lossy(&output.stdout).into_owned()
+    }
+
+    pub fn stop(&self) {
+        self.run("pg_ctl", &["stop", "-D", "data", "-m", "fast"]);
+    }
+
+    pub fn resume(&self) {
+        self.run("pg_ctl", &["start", "-D", "data", "-l", "log"]);
+    }
+
+    pub fn log(&self) -> String {
+        String::from_utf8_lossy(&fs::read(self.directory.join("log")).unwrap()).into_owned()
+    }
+
+    pub fn uri(&self, database: &str, user: &str) -> String {
+        format!("postgres://{user}:{PASSWORD}@127.0.0.1:{}/{database}", self.port)
+    }
+
+    pub fn connect(&self, database: &str, user: &str) -> Session {
+        Session::open(self.port, database, user)
+    }
+
+    pub fn admin(&self) -> Session {
+        self.connect("postgres", "postgres")
+    }
+
+    /// Creates a database that `app` owns. `options` are those of `CREATE DATABASE`.
+    pub fn create_database(&self, name: &str, options: &str) {
+        self.admin().run(&format!("CREATE DATABASE {} OWNER app TEMPLATE template0 {options}", identifier(name)));
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        // Waiting closes the janitor's pipe first.
+        self.janitor.wait().ok();
+    }
+}
+
+fn command(program: &Path, directory: &Path, user: Option<u32>) -> Command {
+    let mut command = Command::new(program);
+    // The developer's PGHOST, PGPASSWORD or ~/.pgpass must not reach the servers.
+    command.current_dir(directory).env_clear().env("PATH", "/usr/bin:/bin").env("HOME", directory);
+    if let Some(user) = user {
+        command.uid(user).gid(user);
+    }
+    command
+}

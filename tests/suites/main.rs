@@ -1,0 +1,3 @@
+//! muster's behaviour as users see it, a module per topic.
+
+mod first_query;
