@@ -1,0 +1,127 @@
+//! How a member yields a global table, and what that turns out to look like.
+
+use serde::{Deserialize, Serialize};
+
+use crate::quote;
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum Relation {
+    Table {
+        schema: Option<String>,
+        name: String,
+    },
+    /// A `SELECT` in the member's own dialect.
+    Query(String),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Mapping {
+    pub relation: Relation,
+    /// Columns computed from the relation's, as (column, expression in the member's dialect).
+    pub computed: Vec<(String, String)>,
+    /// The values of columns that the relation lacks, as (column, the value's text).
+    pub defaults: Vec<(String, Option<String>)>,
+}
+
+/// The output columns of a mapping on one member, as its server describes them.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Shape {
+    pub columns: Vec<ShapeColumn>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct ShapeColumn {
+    pub name: String,
+    pub type_oid: u32,
+    pub typmod: i32,
+}
+
+impl Mapping {
+    pub fn of(relation: Relation) -> Mapping {
+        Mapping { relation, computed: Vec::new(), defaults: Vec::new() }
+    }
+
+    /// Whether it holds a user's SQL, whose names resolve by the search path.
+    pub fn has_user_sql(&self) -> bool {
+        matches!(self.relation, Relation::Query(_)) || !self.computed.is_empty()
+    }
+
+    /// The mapping as an item of `FROM`, with no alias. `schema` is the member's.
+    pub fn item(&self, schema: Option<&str>) -> String {
+        // A line break ends any trailing comment in the user's SQL.
+        let relation = match &self.relation {
+            Relation::Query(query) => format!("({}\n)", without_semicolon(query)),
+            Relation::Table { schema: own, name } => match own.as_deref().or(schema) {
+                Some(schema) => format!("{}.{}", quote::name(schema), quote::name(name)),
+                None => quote::name(name),
+            },
+        };
+        if self.computed.is_empty() {
+            return relation;
+        }
+        let alias = match &self.relation {
+            Relation::Table { name, .. } => quote::name(name),
+            Relation::Query(_) => "m".to_owned(),
+        };
+        let computed = self.computed.iter().enumerate();
+        let computed: String = computed.map(|(i, (_, sql))| format!(", ({sql}\n) AS {}", computed_name(i))).collect();
+        format!("(SELECT *{computed} FROM {relation} {alias})")
+    }
+
+    /// The statement whose description is the mapping's [`Shape`]. It is parsed, never run.
+    pub fn probe(&self, schema: Option<&str>) -> String {
+        format!("SELECT * FROM {} m", self.item(schema))
+    }
+
+    /// The output column that holds the global table's `column`, if there is one.
+    pub fn find<'a>(&self, shape: &'a Shape, column: &str) -> Option<&'a ShapeColumn> {
+        let computed = self.computed.iter().position(|(name, _)| name == column).map(computed_name);
+        shape.columns.iter().find(|found| found.name == computed.as_deref().unwrap_or(column))
+    }
+}
+
+fn computed_name(index: usize) -> String {
+    format!("_muster_computed_{index}")
+}
+
+/// Cuts the `;` that ends a statement, with any comments after it.
+fn without_semicolon(query: &str) -> &str {
+    let bytes = query.as_bytes();
+    let (mut at, mut end) = (0, None);
+    let after = |from: usize, needle: &str| query[from..].find(needle).map_or(query.len(), |i| from + i + needle.len());
+    while at < bytes.len() {
+        let rest = &bytes[at..];
+        at = match rest {
+            [b'-', b'-', ..] => after(at, "\n"),
+            [b'/', b'*', ..] => after(at + 2, "*/"),
+            [b';', ..] => {
+                end = end.or(Some(at));
+                at + 1
+            }
+            [space, ..] if space.is_ascii_whitespace() => at + 1,
+            _ => {
+                end = None;
+                match rest[0] {
+                    b'\'' => after(at + 1, "'"),
+                    b'"' => after(at + 1, "\""),
+                    _ => at + 1,
+                }
+            }
+        };
+    }
+    // Quoting that this scan does not know (E'\'', $$'$$) can hide the last semicolon from it.
+    end.map_or_else(|| query.trim_end().trim_end_matches(';'), |end| &query[..end])
+}
+
+#[cfg(test)]
+mod tests {
+    use super::without_semicolon;
+
+    #[test]
+    fn only_the_final_semicolon_is_cut() {
+        assert_eq!(without_semicolon("SELECT 1; -- it's done;\n /* ; */ "), "SELECT 1");
+        assert_eq!(without_semicolon("SELECT '; --' AS \"é;\";;"), "SELECT '; --' AS \"é;\"");
+        assert_eq!(without_semicolon(r"SELECT E'\'';"), r"SELECT E'\''");
+        assert_eq!(without_semicolon("SELECT 1; SELECT 2"), "SELECT 1; SELECT 2");
+    }
+}

@@ -1,0 +1,127 @@
+//! Cuts a fragment for one member: the statements that it runs, and the rest, which the hub's runner does for it.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use crate::sql::{self, Inexact, Target};
+use crate::{ColumnId, Expr, Facts, Fragment, Mapping, Rel, Session, Shape, Value, columns_used};
+
+/// One member, as far as its SQL depends on it. Its name does not matter, so members that are alike share a placement.
+pub struct Site<'a> {
+    pub facts: &'a Facts,
+    pub schema: Option<&'a str>,
+    /// By [`crate::Source::index`]; `None` where the member has no such rows.
+    pub sources: &'a [Option<(&'a Mapping, &'a Shape)>],
+}
+
+#[derive(Debug)]
+pub struct Placement {
+    pub statements: Vec<Statement>,
+    /// Its input `i` is the result of statement `i`. With none, there is one statement, and it yields the output.
+    pub rest: Option<Arc<Fragment>>,
+}
+
+/// A query whose results are to be asked for in binary.
+#[derive(Debug)]
+pub struct Statement {
+    pub sql: String,
+    /// For `$1` and on, to be sent as text with no declared type.
+    pub args: Vec<Arg>,
+    /// The conversions in it that can fail.
+    pub suspects: Vec<Suspect>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Arg {
+    /// An index into the values given to [`place`]; never one that is withheld.
+    Value(u32),
+    MemberName,
+}
+
+/// A member's error does not say which value did not fit. If `sql` fails in the same way, it was one of this column.
+#[derive(Debug)]
+pub struct Suspect {
+    pub table: String,
+    pub column: String,
+    pub sql: String,
+}
+
+/// Why a member cannot yield a source at all.
+#[derive(Debug, PartialEq, Eq)]
+pub enum Misfit {
+    MissingColumn {
+        table: String,
+        column: String,
+    },
+    /// The mapping has two output columns of this name.
+    AmbiguousColumn {
+        table: String,
+        column: String,
+    },
+}
+
+pub fn place(fragment: &Fragment, values: &[Value], session: &Session, site: &Site) -> Result<Placement, Misfit> {
+    check_columns(&fragment.rel, site)?;
+    let mut cutter = Cutter { target: Target::Member { session, site, values }, statements: Vec::new() };
+    if let Ok(statement) = sql::statement(&fragment.rel, &fragment.output, cutter.target) {
+        return Ok(Placement { statements: vec![statement], rest: None });
+    }
+    let mut rest = fragment.clone();
+    cutter.cut(&mut rest.rel, &columns_used(&fragment.output));
+    Ok(Placement { statements: cutter.statements, rest: Some(Arc::new(rest)) })
+}
+
+fn check_columns(rel: &Rel, site: &Site) -> Result<(), Misfit> {
+    for source in rel.sources() {
+        let Some((mapping, shape)) = site.sources[source.index as usize] else { continue };
+        for wanted in &source.columns {
+            let (table, column) = (source.table.clone(), wanted.name.clone());
+            match mapping.find(shape, &column) {
+                Some(found) if shape.columns.iter().filter(|other| other.name == found.name).count() > 1 => {
+                    return Err(Misfit::AmbiguousColumn { table, column });
+                }
+                None if mapping.defaults.iter().all(|(name, _)| *name != column) => {
+                    return Err(Misfit::MissingColumn { table, column });
+                }
+                _ => {}
+            }
+        }
+    }
+    Ok(())
+}
+
+struct Cutter<'a> {
+    target: Target<'a>,
+    statements: Vec<Statement>,
+}
+
+impl Cutter<'_> {
+    /// Replaces the biggest subtrees that the member runs exactly by inputs. A bare source is always one.
+    fn cut(&mut self, rel: &mut Rel, needed: &BTreeSet<ColumnId>) {
+        if rel.sources().is_empty() {
+            return;
+        }
+        let columns: Vec<_> = rel.columns().into_iter().filter(|(id, _)| needed.contains(id)).collect();
+        let output: Vec<_> = columns.iter().map(|&(id, ty)| Expr::Column(id, ty)).collect();
+        // An order does not survive being an input of the runner.
+        if let (Ok(statement), false) = (self.render(rel, &output), matches!(rel, Rel::Sort { .. })) {
+            *rel = Rel::Input { index: self.statements.len() as u32, columns };
+            self.statements.push(statement);
+            return;
+        }
+        if let Rel::Filter { input, conditions } = rel {
+            let runs = |condition: &Expr| self.render(input, std::slice::from_ref(condition)).is_ok();
+            let (exact, inexact): (Vec<_>, Vec<_>) = conditions.iter().cloned().partition(runs);
+            if !inexact.is_empty() {
+                **input = input.clone().filter(exact);
+                *conditions = inexact;
+            }
+        }
+        let needed = needed | &columns_used(rel.exprs());
+        rel.inputs_mut().into_iter().for_each(|input| self.cut(input, &needed));
+    }
+
+    fn render(&self, rel: &Rel, output: &[Expr]) -> Result<Statement, Inexact> {
+        sql::statement(rel, output, self.target)
+    }
+}
