@@ -1,0 +1,143 @@
+//! One socket from a backend: a job, a lease or a request to disconnect.
+
+use std::collections::HashMap;
+use std::io;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::{Arc, Mutex};
+
+use tokio::io::{AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::net::UnixStream;
+use tokio::net::unix::{ReadHalf, WriteHalf};
+use tokio::sync::watch;
+
+use crate::lease::Lease;
+use crate::pool::Pool;
+use crate::protocol::{self, Job, LeaseId, Limits, Member, Reply, Request};
+use crate::run::Run;
+use crate::spool::Spool;
+use crate::{failure, lock};
+
+/// What all sockets share.
+pub struct Shared {
+    pub pool: Pool,
+    pub leases: Mutex<HashMap<LeaseId, Arc<Lease>>>,
+}
+
+struct Requests<'a> {
+    socket: BufReader<ReadHalf<'a>>,
+    stopping: watch::Receiver<bool>,
+}
+
+impl Requests<'_> {
+    /// Fails once the backend has closed the socket, or the coordinator stops.
+    async fn next(&mut self) -> io::Result<Request> {
+        let frame = async {
+            let mut body = vec![0; self.socket.read_u32_le().await? as usize];
+            self.socket.read_exact(&mut body).await?;
+            protocol::decode(&body).map_err(io::Error::other)
+        };
+        tokio::select! {
+            biased;
+            request = frame => request,
+            _ = self.stopping.wait_for(|stopping| *stopping) => Err(io::ErrorKind::Interrupted.into()),
+        }
+    }
+}
+
+struct Replies<'a> {
+    socket: WriteHalf<'a>,
+    frame: Vec<u8>,
+}
+
+impl Replies<'_> {
+    async fn send(&mut self, reply: Reply) -> io::Result<()> {
+        self.frame.clear();
+        protocol::encode(&reply, &mut self.frame);
+        drop(reply);
+        self.socket.write_all(&self.frame).await
+    }
+}
+
+/// An error here means that the backend is gone, so there is nobody to tell.
+pub async fn serve(mut socket: UnixStream, shared: Arc<Shared>, stopping: watch::Receiver<bool>) -> io::Result<()> {
+    let (reader, writer) = socket.split();
+    let mut requests = Requests { socket: BufReader::new(reader), stopping };
+    let mut replies = Replies { socket: writer, frame: Vec::new() };
+    match requests.next().await? {
+        Request::Start(job) => serve_job(*job, &shared, &mut requests, &mut replies).await,
+        Request::Lease { members, limits } => serve_lease(&members, limits, &shared, &mut requests, &mut replies).await,
+        Request::Disconnect(endpoints) => {
+            shared.pool.disconnect(endpoints.as_deref()).await;
+            replies.send(Reply::Done).await
+        }
+        Request::Pull { .. } => {
+            replies.send(Reply::Failed { member: None, failure: failure::internal("a pull came before its job") }).await
+        }
+    }
+}
+
+async fn serve_job(
+    job: Job,
+    shared: &Shared,
+    requests: &mut Requests<'_>,
+    replies: &mut Replies<'_>,
+) -> io::Result<()> {
+    struct Ending(Arc<Spool>);
+    impl Drop for Ending {
+        fn drop(&mut self) {
+            self.0.end();
+        }
+    }
+    let lease = job.lease.map(|id| lock(&shared.leases).get(&id).cloned());
+    let started = match lease {
+        Some(None) => {
+            let message = "the transaction's snapshots of its members were lost".to_owned();
+            Err(failure::plain("08006", message, "Start the transaction again."))
+        }
+        lease => {
+            let start = || Run::start(job, &shared.pool, lease.flatten(), requests.stopping.clone());
+            catch_unwind(AssertUnwindSafe(start)).map(Ending).map_err(|_| failure::internal("a job was malformed"))
+        }
+    };
+    let pulls = async {
+        loop {
+            if let (Request::Pull { stream, max_bytes }, Ok(Ending(spool))) = (requests.next().await?, &started) {
+                spool.pull(stream, max_bytes);
+            }
+        }
+    };
+    let deliveries = async {
+        loop {
+            let reply = match &started {
+                Ok(Ending(spool)) => spool.next().await,
+                Err(failure) => Reply::Failed { member: None, failure: failure.clone() },
+            };
+            let last = matches!(reply, Reply::Failed { .. });
+            replies.send(reply).await?;
+            if last {
+                // Closing now could fail the backend's next pull before it has read why.
+                return std::future::pending().await;
+            }
+        }
+    };
+    tokio::select! { biased; result = pulls => result, result = deliveries => result }
+}
+
+async fn serve_lease(
+    members: &[Member],
+    limits: Limits,
+    shared: &Shared,
+    requests: &mut Requests<'_>,
+    replies: &mut Replies<'_>,
+) -> io::Result<()> {
+    let Some(lease) = Lease::try_new(&shared.pool, members, limits).await.map(Arc::new) else {
+        return replies.send(Reply::Lease(None)).await;
+    };
+    lock(&shared.leases).insert(lease.id, lease.clone());
+    if replies.send(Reply::Lease(Some(lease.id))).await.is_ok() {
+        while requests.next().await.is_ok() {}
+    }
+    lock(&shared.leases).remove(&lease.id);
+    lease.end().await;
+    Ok(())
+}

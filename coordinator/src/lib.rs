@@ -1,0 +1,33 @@
+//! The coordinator owns every connection to the members, and runs the jobs that backends send it.
+//!
+//! A `backend` socket brings a job, whose `run` makes a `visit` for each member. The visits to one `database` are made
+//! by `lane`s, which `connect` within the `slots` of its `server` or use a `lease`. `postgres` speaks to the member,
+//! and the rows wait in the job's `spool` until the backend pulls them.
+#![forbid(unsafe_code)]
+
+mod backend;
+mod connect;
+mod coordinator;
+mod database;
+mod failure;
+mod lane;
+mod lease;
+pub mod options;
+mod pool;
+mod postgres;
+pub mod protocol;
+mod run;
+mod server;
+mod slots;
+mod spool;
+pub mod uri;
+mod visit;
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+pub use coordinator::{Coordinator, Settings};
+
+/// Ignores poisoning: a panic must fail its own job, not all that come after it.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

@@ -1,0 +1,20 @@
+//! PostgreSQL members, over the wire protocol itself.
+
+mod config;
+mod connection;
+mod files;
+mod login;
+mod message;
+mod outbox;
+mod profile;
+mod reading;
+mod script;
+mod socket;
+mod tls;
+mod wire;
+
+pub use config::{Address, Config};
+pub use connection::Connection;
+pub use login::Login;
+pub use profile::Profile;
+pub use reading::{Break, Reading};

@@ -1,0 +1,266 @@
+//! All that a job wants of one member, whatever protocol it speaks.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+use muster_fragment::{Arg, Facts, Mapping, Placement, Shape};
+
+use crate::database::Database;
+use crate::failure;
+use crate::protocol::{Failure, Member, MemberId, OnError, Part, Reader, Scan, ScanId, Stream, Work};
+use crate::run::{Likeness, Run};
+use crate::spool::Sink;
+
+const MAX_RETRIES: u8 = 5;
+
+pub struct Visit {
+    run: Arc<Run>,
+    id: MemberId,
+    /// Each scan that reads the member, and its place among that scan's readers.
+    reads: Vec<(ScanId, usize)>,
+    /// One for each distinct mapping.
+    pub probes: Vec<Probe>,
+    pub sink: Sink,
+    pub runs_query: bool,
+    pub has_user_sql: bool,
+    started: Option<Instant>,
+    retries: u8,
+}
+
+pub struct Probe {
+    pub mapping: Arc<Mapping>,
+    pub shape: Option<Arc<Shape>>,
+    /// Whether statements rest on it, or it is only to be described.
+    pub needed: bool,
+    /// The cache is not to be asked: the member itself has been, or is about to be.
+    pub fresh: bool,
+    pub failure: Option<Failure>,
+}
+
+#[derive(Default)]
+pub struct Plan {
+    pub statements: Vec<Statement>,
+    /// The scans for which the member runs nothing.
+    unread: Vec<(ScanId, Arc<Placement>)>,
+}
+
+pub struct Statement {
+    pub stream: Stream,
+    scan: ScanId,
+    /// With none, it is the scan's query.
+    placement: Option<(Arc<Placement>, usize)>,
+}
+
+impl Statement {
+    pub fn placed(&self) -> Option<&muster_fragment::Statement> {
+        self.placement.as_ref().map(|(placement, index)| &placement.statements[*index])
+    }
+}
+
+impl Visit {
+    pub fn new(run: Arc<Run>, id: MemberId, reads: Vec<(ScanId, usize)>) -> Visit {
+        let (mut probes, mut runs_query) = (Vec::<Probe>::new(), false);
+        for (_, scan, reader) in readers(&run, &reads) {
+            runs_query |= matches!(scan.work, Work::Query(_));
+            let needed = matches!(scan.work, Work::Fragment { .. });
+            for mapping in reader.sources.iter().flatten().map(|index| &scan.mappings[*index as usize]) {
+                match probes.iter_mut().find(|probe| probe.mapping == *mapping) {
+                    Some(probe) => probe.needed |= needed,
+                    None => probes.push(Probe {
+                        mapping: mapping.clone(),
+                        shape: None,
+                        needed,
+                        fresh: false,
+                        failure: None,
+                    }),
+                }
+            }
+        }
+        let has_user_sql = runs_query || probes.iter().any(|probe| probe.mapping.has_user_sql());
+        let scans = reads.iter().map(|(scan, _)| *scan).collect();
+        let sink = Sink::new(run.spool.clone(), id, scans, run.job.on_error != OnError::Fail);
+        Visit { run, id, reads, probes, sink, runs_query, has_user_sql, started: None, retries: 0 }
+    }
+
+    pub fn member(&self) -> &Member {
+        &self.run.job.members[self.id as usize]
+    }
+
+    pub fn member_timeout(&self) -> Option<Duration> {
+        let ms = self.member().member_timeout_ms.unwrap_or(self.run.job.limits.member_timeout_ms);
+        (ms > 0).then(|| Duration::from_millis(ms.into()))
+    }
+
+    pub fn chunk_size(&self) -> usize {
+        self.run.chunk_size
+    }
+
+    /// The schema that must lead the search path. Our own SQL names it, and needs none.
+    pub fn search_schema(&self) -> Option<&str> {
+        self.member().schema.as_deref().filter(|_| self.has_user_sql)
+    }
+
+    pub fn queries(&self) -> impl Iterator<Item = &str> {
+        readers(&self.run, &self.reads).filter_map(|(_, scan, _)| match &scan.work {
+            Work::Query(sql) => Some(sql.as_str()),
+            _ => None,
+        })
+    }
+
+    fn probe_of(&self, scan: &Scan, mapping: u32) -> &Probe {
+        let mapping = &scan.mappings[mapping as usize];
+        self.probes.iter().find(|probe| probe.mapping == *mapping).expect("every mapping has its probe")
+    }
+
+    /// The global table that a probe's mapping yields.
+    pub fn table_of(&self, probe: usize) -> Option<&str> {
+        readers(&self.run, &self.reads).find_map(|(_, scan, reader)| {
+            let Work::Fragment { fragment, .. } = &scan.work else { return None };
+            let source = fragment.rel.sources().into_iter().find(|source| {
+                let mapping = reader.sources.get(source.index as usize).copied().flatten();
+                mapping.is_some_and(|mapping| scan.mappings[mapping as usize] == self.probes[probe].mapping)
+            });
+            source.map(|source| source.table.as_str())
+        })
+    }
+
+    pub fn set_shape(&mut self, probe: usize, shape: Option<Arc<Shape>>, database: &Database) {
+        database.set_shape((self.member().schema.clone(), self.probes[probe].mapping.clone()), shape.clone());
+        self.probes[probe].shape = shape;
+    }
+
+    /// Has the shapes that came from the cache asked for again.
+    pub fn doubt_shapes(&mut self) {
+        for probe in self.probes.iter_mut().filter(|probe| !probe.fresh) {
+            (probe.shape, probe.fresh) = (None, true);
+        }
+    }
+
+    /// `None` until the member has been asked for its shapes.
+    pub fn plan(&mut self, facts: &Arc<Facts>, database: &Database) -> Result<Option<Plan>, Failure> {
+        let schema = self.member().schema.clone();
+        for probe in self.probes.iter_mut().filter(|probe| !probe.fresh) {
+            probe.shape = database.shape(&(schema.clone(), probe.mapping.clone()));
+        }
+        if self.probes.iter().any(|probe| probe.needed && probe.shape.is_none()) {
+            return Ok(None);
+        }
+        let mut plan = Plan::default();
+        for (id, scan, reader) in readers(&self.run, &self.reads) {
+            let separate = match scan.work {
+                Work::Fragment { separate, .. } => separate,
+                Work::Query(_) => {
+                    plan.statements.push(Statement { stream: Stream::Scan(id), scan: id, placement: None });
+                    continue;
+                }
+                Work::Describe => continue,
+            };
+            let shaped = |mapping: u32| Some((mapping, self.probe_of(scan, mapping).shape.clone()?));
+            let sources = reader.sources.iter().map(|source| source.and_then(shaped)).collect();
+            let likeness = Likeness { scan: id, facts: facts.clone(), schema: schema.clone(), sources };
+            let placement = match self.run.placement(likeness) {
+                Ok(placement) => placement,
+                // The column may have been added since its absence was cached.
+                Err(_) if self.probes.iter().any(|probe| probe.needed && !probe.fresh) => return Ok(None),
+                Err(misfit) => return Err(failure::misfit(&self.member().name, &misfit)),
+            };
+            for index in 0..placement.statements.len() {
+                let stream = match separate || placement.rest.is_some() {
+                    true => Stream::Piece { scan: id, member: self.id, piece: index as u32 },
+                    false => Stream::Scan(id),
+                };
+                plan.statements.push(Statement { stream, scan: id, placement: Some((placement.clone(), index)) });
+            }
+            if placement.statements.is_empty() {
+                plan.unread.push((id, placement));
+            }
+        }
+        Ok(Some(plan))
+    }
+
+    pub fn sql<'a>(&'a self, statement: &'a Statement) -> &'a str {
+        match (statement.placed(), &self.run.job.scans[statement.scan as usize].work) {
+            (Some(placed), _) => &placed.sql,
+            (None, Work::Query(sql)) => sql,
+            (None, _) => unreachable!("a statement is placed, or is a query"),
+        }
+    }
+
+    pub fn args(&self, statement: &Statement) -> Vec<Option<Bytes>> {
+        let args = statement.placed().into_iter().flat_map(|placed| &placed.args);
+        let value = |arg: &Arg| match arg {
+            Arg::Value(index) => self.run.values[statement.scan as usize][*index as usize].clone(),
+            Arg::MemberName => Some(Bytes::copy_from_slice(self.member().name.as_bytes())),
+        };
+        args.map(value).collect()
+    }
+
+    /// Yields what needs no statement, now that the plan is known to hold.
+    pub fn verified(&mut self, plan: &Plan) {
+        for (scan, placement) in &plan.unread {
+            match &placement.rest {
+                Some(rest) => self.sink.announce(*scan, 0, Some(rest.clone())),
+                None => self.sink.close(Stream::Scan(*scan)),
+            }
+        }
+        for (id, scan, reader) in readers(&self.run, &self.reads) {
+            if matches!(scan.work, Work::Describe) {
+                let probes = reader.sources.iter().flatten().map(|mapping| self.probe_of(scan, *mapping));
+                let shapes = probes.map(|probe| match &probe.failure {
+                    Some(failure) => Err(failure.clone()),
+                    None => Ok(probe.shape.as_deref().expect("a probe that did not fail has a shape").clone()),
+                });
+                let shapes = shapes.collect();
+                self.sink.conclude(id, Part::Shapes { member: self.id, shapes });
+            }
+        }
+    }
+
+    /// Announces the pieces of a scan, if this is the first of them.
+    pub fn announce(&mut self, statement: &Statement) {
+        if let (Stream::Piece { piece: 0, .. }, Some((placement, _))) = (statement.stream, &statement.placement) {
+            self.sink.announce(statement.scan, placement.statements.len(), placement.rest.clone());
+        }
+    }
+
+    pub fn start(&mut self, at: Instant) {
+        self.started.get_or_insert(at);
+    }
+
+    pub fn elapsed(&self) -> Duration {
+        self.started.map_or(Duration::ZERO, |started| started.elapsed())
+    }
+
+    /// Gives it back to be made again, unless it has been too often.
+    pub fn retry(mut self) -> Option<Visit> {
+        self.retries += 1;
+        if self.retries <= MAX_RETRIES {
+            return Some(self);
+        }
+        let failure = failure::restless(&self.member().name);
+        self.fail(failure);
+        None
+    }
+
+    pub fn succeed(self) {
+        let micros = self.elapsed().as_micros() as u64;
+        self.sink.finish(micros, None);
+    }
+
+    pub fn fail(self, failure: Failure) {
+        let micros = self.elapsed().as_micros() as u64;
+        match self.run.job.on_error {
+            OnError::Report => self.sink.finish(micros, Some(failure)),
+            OnError::Skip if failure.unavailable => self.sink.finish(micros, Some(failure)),
+            OnError::Skip | OnError::Fail => self.run.spool.fail(Some(self.id), failure),
+        }
+    }
+}
+
+fn readers<'a>(run: &'a Run, reads: &'a [(ScanId, usize)]) -> impl Iterator<Item = (ScanId, &'a Scan, &'a Reader)> {
+    reads.iter().map(|&(id, index)| {
+        let scan = &run.job.scans[id as usize];
+        (id, scan, &scan.readers[index])
+    })
+}
