@@ -1,0 +1,86 @@
+//! Random queries, each compared with a plain database under every setting that moves work elsewhere.
+//!
+//! A query is a function of its seed alone. `MUSTER_RANDOM_SEED` is the first seed and `MUSTER_RANDOM_COUNT` the
+//! number of seeds, so `MUSTER_RANDOM_SEED=7 MUSTER_RANDOM_COUNT=1 make test ARGS=random::` repeats one failure.
+
+mod aggregate;
+mod expression;
+mod generator;
+mod select;
+mod source;
+mod types;
+mod world;
+
+use std::ops::Range;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use muster_tests::{Fleet, eventually, hub};
+
+use generator::Case;
+
+const SETTINGS: [(&str, &str); 4] = [("on", "auto"), ("on", "hub"), ("on", "members"), ("off", "auto")];
+
+#[test]
+fn even_seeds_on_a_hub_that_sorts_by_bytes() {
+    check("", seeds().filter(|seed| seed % 2 == 0));
+}
+
+#[test]
+fn odd_seeds_on_a_hub_that_sorts_like_a_dictionary() {
+    check(world::ENGLISH, seeds().filter(|seed| seed % 2 == 1));
+}
+
+fn seeds() -> Range<u64> {
+    let variable = |name, default| std::env::var(name).map_or(default, |text| text.parse().expect(name));
+    let first = variable("MUSTER_RANDOM_SEED", 0);
+    first..first + variable("MUSTER_RANDOM_COUNT", 400)
+}
+
+fn check(hub_options: &str, seeds: impl Iterator<Item = u64>) {
+    let mut fleet = world::build(hub_options);
+    let mut failed = Vec::new();
+    for seed in seeds {
+        let case = Case::generate(seed);
+        let mut wrong = Vec::new();
+        for (pushdown, strategy) in SETTINGS {
+            let setting = format!("SET muster.pushdown = {pushdown}; SET muster.join_strategy = {strategy}");
+            // The panic has printed the difference; catching it lets one run find every kind of failure.
+            if catch_unwind(AssertUnwindSafe(|| compare(&fleet, &case, &setting))).is_err() {
+                wrong.push(format!("pushdown {pushdown} with strategy {strategy}"));
+                reconnect(&mut fleet);
+            }
+        }
+        if !wrong.is_empty() {
+            eprintln!(
+                "seed {seed} failed under {}:\n{};\n{}\n",
+                wrong.join(", "),
+                case.setup,
+                case.queries.join(";\n")
+            );
+            failed.push(seed);
+        }
+    }
+    assert!(failed.is_empty(), "{} seeds failed: {failed:?}", failed.len());
+}
+
+fn compare(fleet: &Fleet, case: &Case, setting: &str) {
+    // Preparing again, after the setting, keeps a cached plan from standing in for this one.
+    fleet.both(&format!("RESET ALL; DEALLOCATE ALL; {setting}; {}", case.setup));
+    for query in &case.queries {
+        fleet.same(query);
+    }
+}
+
+/// A crash ends both sessions, and the server then takes a moment to accept new ones.
+fn reconnect(fleet: &mut Fleet) {
+    if fleet.hub.try_rows("SELECT").is_ok() {
+        return;
+    }
+    let open = || [fleet.session("postgres"), hub().connect(&format!("{}plain", fleet.name), "postgres")];
+    let mut sessions = None;
+    eventually("the hub is back", || {
+        sessions = catch_unwind(AssertUnwindSafe(open)).ok();
+        sessions.is_some()
+    });
+    [fleet.hub, fleet.plain] = sessions.unwrap();
+}
