@@ -59,7 +59,8 @@ const TABLES: [Definition; 8] = [
     },
     Definition {
         name: "partsupp",
-        columns: "ps_partkey int, ps_suppkey int, ps_availqty int, ps_supplycost numeric(15,2), ps_comment varchar(199)",
+        columns: "ps_partkey int, ps_suppkey int, ps_availqty int, ps_supplycost numeric(15,2),
+                  ps_comment varchar(199)",
         primary_key: "ps_partkey, ps_suppkey",
         indexes: &["ps_suppkey"],
     },
