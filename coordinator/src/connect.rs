@@ -111,9 +111,9 @@ impl Connector<'_> {
                     return Ok(Some(self.reuse(slot)));
                 }
                 if let Some((_, evicted)) = slot.connection.take() {
-                    evicted.close().await;
+                    Box::pin(evicted.close()).await;
                 }
-                match server.log_in((config, address), wanted, self.timeout, asked).await {
+                match Box::pin(server.log_in((config, address), wanted, self.timeout, asked)).await {
                     Ok(Some(connection)) => return Ok(Some(self.link(connection, slot))),
                     Ok(None) => {
                         failure.get_or_insert(Cause::Cut(format!("none of its servers is {wanted}")));

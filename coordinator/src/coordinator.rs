@@ -59,6 +59,8 @@ impl Coordinator {
 
     pub fn configure(&self, settings: Settings) {
         self.shared.pool.configure(settings);
+        let _context = self.runtime.enter();
+        self.shared.pool.sweep();
     }
 
     /// Cancels what members are running, and hangs up on them.

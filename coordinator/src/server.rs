@@ -8,7 +8,7 @@ use tokio::time::timeout;
 
 use crate::failure::Cause;
 use crate::lock;
-use crate::postgres::{Address, Config, Connection, Login};
+use crate::postgres::{Address, Config, Connection, Login, SaltedPasswords};
 use crate::slots::Host;
 
 /// A first login that takes longer no longer holds up the others.
@@ -17,6 +17,7 @@ const SLOW_LOGIN: Duration = Duration::from_millis(500);
 pub struct Server {
     pub host: Arc<Host<Connection>>,
     health: Mutex<Health>,
+    salted: SaltedPasswords,
 }
 
 #[derive(Default)]
@@ -28,7 +29,7 @@ struct Health {
 
 impl Server {
     pub fn new(max_host_connections: u32) -> Server {
-        Server { host: Host::new(max_host_connections), health: Mutex::default() }
+        Server { host: Host::new(max_host_connections), health: Mutex::default(), salted: SaltedPasswords::default() }
     }
 
     /// The caller holds a slot, which it asked for at `asked`. Gives `None` if the server is not of the `wanted` kind.
@@ -45,7 +46,7 @@ impl Server {
             Some((when, cause)) if *when > asked => return Err(cause.clone()),
             _ => {}
         }
-        let (started, mut login) = (Instant::now(), Login::new(config, address));
+        let (started, mut login) = (Instant::now(), Login::new(config, address, &self.salted));
         let result = {
             let mut attempt = pin!(timeout(limit, async {
                 let mut connection = login.run().await?;

@@ -24,7 +24,7 @@ const COURTESY: Duration = Duration::from_secs(2);
 const CANCEL_REQUEST: u32 = 80_877_102;
 
 pub struct Connection {
-    pub(super) wire: Wire,
+    pub(super) wire: Box<Wire>,
     peer: Peer,
     cancel_key: Vec<u8>,
     /// What this very session was found to be. Another, begun after an `ALTER DATABASE`, may differ.
@@ -39,6 +39,7 @@ pub struct Connection {
 
 impl Connection {
     pub(super) fn new(wire: Wire, peer: Peer, cancel_key: Vec<u8>) -> Connection {
+        let wire = Box::new(wire);
         Connection { wire, peer, cancel_key, profile: None, rested: false, tainted: false, pinned: false }
     }
 
@@ -114,7 +115,11 @@ impl Connection {
 
     /// Stops whatever runs and undoes what failed, keeping a lease's snapshot. Says whether the session can go on.
     pub async fn settle(&mut self, leased: bool) -> bool {
-        if self.wire.out.unanswered > 0 && !self.interrupt().await {
+        // As a rule all that is left is a ReadyForQuery, which came with the rows.
+        if matches!(self.wire.peek(), Ok(Some(b'Z'))) {
+            self.wire.take();
+        }
+        if self.wire.out.unanswered > 0 && !Box::pin(self.interrupt()).await {
             return false;
         }
         match (self.wire.status, leased) {
@@ -165,12 +170,10 @@ impl Connection {
 
     /// Returns once the server has hung up, which it does only after it stops counting the session.
     pub async fn close(mut self) {
-        // One that did not answer a cancel will not answer this, and notices a closed socket sooner.
-        if self.wire.out.unanswered > 0 {
-            return;
-        }
+        // One that still owes answers is dying, or has ignored our cancels and will notice only a closed socket.
+        let patience = if self.wire.out.unanswered > 0 { GRACE } else { COURTESY };
         frontend::terminate(&mut self.wire.out.tail);
         self.wire.out.unanswered = usize::MAX;
-        let _ = timeout(COURTESY, self.drain(usize::MAX)).await;
+        let _ = timeout(patience, self.drain(usize::MAX)).await;
     }
 }

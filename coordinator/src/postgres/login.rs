@@ -1,31 +1,38 @@
 //! From an address to a connection that is ready for queries.
 
-use std::io;
-
 use postgres_protocol::authentication::md5_hash;
-use postgres_protocol::authentication::sasl::{ChannelBinding, SCRAM_SHA_256, SCRAM_SHA_256_PLUS, ScramSha256};
 use postgres_protocol::message::frontend;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use super::config::{Address, Config, SslMode};
 use super::connection::Connection;
+use super::scram::{self, SaltedPasswords, Scram};
 use super::wire::Wire;
 use super::{message, socket, tls};
 use crate::failure::Cause;
 
 const OLDEST_VERSION: u32 = 12;
 
+// The codes of the server's authentication requests.
+const OK: u32 = 0;
+const CLEARTEXT: u32 = 3;
+const MD5: u32 = 5;
+const SASL: u32 = 10;
+const SASL_CONTINUE: u32 = 11;
+const SASL_FINAL: u32 = 12;
+
 pub struct Login<'a> {
     config: &'a Config,
     address: &'a Address,
+    salted: &'a SaltedPasswords,
     /// Whether the server has sent anything. If not, its other databases will fare no better.
     pub answered: bool,
     used_tls: bool,
 }
 
 impl<'a> Login<'a> {
-    pub fn new(config: &'a Config, address: &'a Address) -> Self {
-        Login { config, address, answered: false, used_tls: false }
+    pub fn new(config: &'a Config, address: &'a Address, salted: &'a SaltedPasswords) -> Self {
+        Login { config, address, salted, answered: false, used_tls: false }
     }
 
     pub async fn run(&mut self) -> Result<Connection, Cause> {
@@ -113,21 +120,21 @@ impl<'a> Login<'a> {
         let config = self.config;
         let (code, data) = self.request(wire).await?;
         let method = match code {
-            0 => "none",
-            3 => "password",
-            5 => "md5",
-            10 => "scram-sha-256",
+            OK => "none",
+            CLEARTEXT => "password",
+            MD5 => "md5",
+            SASL => "scram-sha-256",
             _ => return Err(Cause::refused("the server asks for an authentication method that is not supported")),
         };
         if config.get("require_auth").is_some_and(|methods| !permits(methods, method)) {
             return Err(Cause::refused(format!("require_auth forbids the server's method, \"{method}\"")));
         }
         let end_point = end_point.filter(|_| config.get("channel_binding") != Some("disable"));
-        let offers_plus = code == 10 && data.split(|byte| *byte == 0).any(|name| name == SCRAM_SHA_256_PLUS.as_bytes());
+        let offers_plus = code == SASL && data.split(|byte| *byte == 0).any(|name| name == scram::PLUS.as_bytes());
         if config.get("channel_binding") == Some("require") && !(offers_plus && end_point.is_some()) {
             return Err(Cause::refused("channel binding is required, and the server does not offer it"));
         }
-        if code == 0 {
+        if code == OK {
             // Otherwise anyone who may add a member could act as the hub's own account.
             return config.trusted.then_some(()).ok_or_else(|| Cause::Refused {
                 sqlstate: "2F003",
@@ -141,32 +148,23 @@ impl<'a> Login<'a> {
             hint: "Give one in the member's URI or user mapping, or in a passfile that only its owner can read.",
         })?;
         match (code, data.first_chunk()) {
-            (3, _) => frontend::password_message(password.as_bytes(), &mut wire.out.tail)?,
-            (5, Some(salt)) => {
+            (CLEARTEXT, _) => frontend::password_message(password.as_bytes(), &mut wire.out.tail)?,
+            (MD5, Some(salt)) => {
                 let hash = md5_hash(config.user.as_bytes(), password.as_bytes(), *salt);
                 frontend::password_message(hash.as_bytes(), &mut wire.out.tail)?;
             }
-            (5, None) => return Err(Cause::protocol("no salt")),
-            _ => self.scram(wire, &password, end_point, offers_plus).await?,
+            (MD5, None) => return Err(Cause::protocol("no salt")),
+            _ => self.scram(wire, Scram::new(end_point, offers_plus)?, &password).await?,
         }
-        self.expect(wire, 0).await.map(drop)
+        self.expect(wire, OK).await.map(drop)
     }
 
-    async fn scram(&mut self, wire: &mut Wire, password: &str, hash: Option<Vec<u8>>, plus: bool) -> Result<(), Cause> {
-        let failed = |error: io::Error| Cause::refused(format!("SCRAM authentication failed: {error}"));
-        let (mechanism, binding) = match hash {
-            Some(hash) if plus => (SCRAM_SHA_256_PLUS, ChannelBinding::tls_server_end_point(hash)),
-            Some(_) => (SCRAM_SHA_256, ChannelBinding::unrequested()),
-            None => (SCRAM_SHA_256, ChannelBinding::unsupported()),
-        };
-        let mut scram = ScramSha256::new(password.as_bytes(), binding);
-        frontend::sasl_initial_response(mechanism, scram.message(), &mut wire.out.tail)?;
-        let challenge = self.expect(wire, 11).await?;
-        // Thousands of hashes, which must not hold up other jobs' rows.
-        let hashing = tokio::task::spawn_blocking(move || scram.update(&challenge).map(|()| scram));
-        let mut scram = hashing.await.map_err(io::Error::from)?.map_err(failed)?;
-        frontend::sasl_response(scram.message(), &mut wire.out.tail)?;
-        scram.finish(&self.expect(wire, 12).await?).map_err(failed)
+    async fn scram(&mut self, wire: &mut Wire, scram: Scram, password: &str) -> Result<(), Cause> {
+        frontend::sasl_initial_response(scram.mechanism, scram.greeting().as_bytes(), &mut wire.out.tail)?;
+        let challenge = self.expect(wire, SASL_CONTINUE).await?;
+        let (answer, signature) = scram.answer(&challenge, password, self.salted).await?;
+        frontend::sasl_response(answer.as_bytes(), &mut wire.out.tail)?;
+        signature.check(&self.expect(wire, SASL_FINAL).await?)
     }
 
     async fn expect(&mut self, wire: &mut Wire, expected: u32) -> Result<Vec<u8>, Cause> {

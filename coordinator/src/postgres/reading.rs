@@ -55,7 +55,7 @@ impl Reading<'_> {
                     }
                     continue;
                 };
-                self.recover(visit, plan.as_ref(), stop, visits).await?;
+                Box::pin(self.recover(visit, plan.as_ref(), stop, visits)).await?;
                 break;
             }
             if !self.connection.settle(self.leased).await {
@@ -186,7 +186,8 @@ impl Reading<'_> {
         let name = visit.member().name.clone();
         let (step, said) = match stop {
             Stop::Outdated => {
-                // A migration seldom comes to one schema alone, and each surprise costs a pipeline.
+                // A migration seldom comes to one table or schema alone, and each surprise costs a pipeline.
+                visit.doubt_shapes();
                 visits.iter_mut().for_each(Visit::doubt_shapes);
                 visits.extend(visit.retry());
                 return Ok(());
@@ -214,7 +215,7 @@ impl Reading<'_> {
                 }
                 failure
             }
-            (Step::Statement(index), Some(plan)) if said.sqlstate.starts_with("22") || said.sqlstate == "42846" => {
+            (Step::Statement(index), Some(plan)) if may_be_a_conversion(&said.sqlstate) => {
                 let suspects = plan.statements[index].placed().map_or(&[][..], |placed| &placed.suspects);
                 let inquest = self.inquest(&visit, suspects, &said.sqlstate);
                 match tokio::time::timeout(INQUEST.max(visit.elapsed() * 4), inquest).await {
@@ -254,4 +255,9 @@ impl Reading<'_> {
         }
         None
     }
+}
+
+/// A bad value or an impossible cast. No conversion divides by zero.
+fn may_be_a_conversion(sqlstate: &str) -> bool {
+    sqlstate.starts_with("22") && sqlstate != "22012" || sqlstate == "42846"
 }
