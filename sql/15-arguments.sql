@@ -38,7 +38,8 @@ BEGIN
     IF holder IS NOT NULL THEN
         RAISE duplicate_object USING
             MESSAGE = format('%s "%s" already exists', holder, name),
-            HINT = CASE WHEN holder = kind THEN format('Choose another name, or change it with muster.alter_%s().', kind)
+            HINT = CASE WHEN holder = kind
+                THEN format('Choose another name, or change it with muster.alter_%s().', kind)
                         ELSE format('Choose another name for the %s.', kind) END;
     END IF;
 END $$;

@@ -37,7 +37,8 @@ CREATE FUNCTION muster._raise_unlogged(code text, message text, detail text, hin
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET log_min_error_statement = panic AS $$
 BEGIN
     CASE
-        WHEN detail <> '' AND hint <> '' THEN RAISE USING ERRCODE = code, MESSAGE = message, DETAIL = detail, HINT = hint;
+        WHEN detail <> '' AND hint <> ''
+            THEN RAISE USING ERRCODE = code, MESSAGE = message, DETAIL = detail, HINT = hint;
         WHEN detail <> '' THEN RAISE USING ERRCODE = code, MESSAGE = message, DETAIL = detail;
         WHEN hint <> '' THEN RAISE USING ERRCODE = code, MESSAGE = message, HINT = hint;
         ELSE RAISE USING ERRCODE = code, MESSAGE = message;

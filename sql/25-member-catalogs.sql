@@ -4,7 +4,8 @@
 CREATE FUNCTION muster._unsupported_kind(kind text, what text) RETURNS text
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    RAISE feature_not_supported USING MESSAGE = format('muster cannot list the %s of a server of kind "%s"', what, kind);
+    RAISE feature_not_supported USING
+        MESSAGE = format('muster cannot list the %s of a server of kind "%s"', what, kind);
 END $$;
 COMMENT ON FUNCTION muster._unsupported_kind IS 'The error for a kind of member that has no such catalog query.';
 
@@ -70,9 +71,8 @@ RETURN CASE kind WHEN 'postgres' THEN format($$
                 ELSE CASE l.provider WHEN 'i' THEN 'icu ' WHEN 'b' THEN 'builtin ' ELSE 'libc ' END
                      || pg_catalog.replace(l.locale, '.utf8', '.UTF-8') END
            || CASE WHEN o.collisdeterministic THEN '' ELSE ', nondeterministic' END
-    FROM (SELECT) one
-    LEFT JOIN (SELECT * FROM %s m LIMIT 0) m ON true
-    CROSS JOIN LATERAL (VALUES %s) v (name, type_oid, collation_name)
+    FROM (SELECT v.* FROM (SELECT) one LEFT JOIN (SELECT * FROM %s m LIMIT 0) m ON true, LATERAL (VALUES %s) v)
+         v (name, type_oid, collation_name)
     LEFT JOIN LATERAL (
         SELECT * FROM pg_catalog.pg_collation o
         WHERE o.collname = (SELECT p[pg_catalog.cardinality(p)] FROM pg_catalog.parse_ident(v.collation_name) p)

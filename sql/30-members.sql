@@ -214,8 +214,8 @@ BEGIN
     LOOP
         EXECUTE format('DROP USER MAPPING FOR %I SERVER %I', mapping.usename, mapping.srvname);
     END LOOP;
-    PERFORM muster._require_dropped(FOUND, format('user mapping of "%s" for "%s"', coalesce(role, current_user), member),
-                                    'pg_user_mappings');
+    PERFORM muster._require_dropped(
+        FOUND, format('user mapping of "%s" for "%s"', coalesce(role, current_user), member), 'pg_user_mappings');
 END $$;
 COMMENT ON FUNCTION muster.drop_credentials IS 'Drops a role''s user mapping for a member, or for each of a group.';
 

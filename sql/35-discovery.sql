@@ -78,8 +78,8 @@ BEGIN
             PERFORM muster._require_free_name('member', member);
             RETURN NEXT;
             CONTINUE WHEN dry_run;
-            PERFORM muster._create_server(
-                member, 'muster', seen.address || jsonb_build_object('labels', options -> 'labels'), credentials, owner);
+            PERFORM muster._create_server(member, 'muster',
+                seen.address || jsonb_build_object('labels', options -> 'labels'), credentials, owner);
             INSERT INTO muster._discovered VALUES (member, discovery)
             ON CONFLICT ON CONSTRAINT _discovered_pkey DO UPDATE SET discovery = excluded.discovery, gone = false;
         ELSIF known.discovery = discovery THEN
@@ -129,7 +129,8 @@ BEGIN
             muster._require_pattern(databases), muster._require_pattern(schemas);
     parts := muster._split_uri(uri);
     options := parts.address || jsonb_strip_nulls(jsonb_build_object(
-        'databases', databases, 'schemas', schemas, 'prefix', nullif(prefix, ''), 'labels', nullif(labels, '{}')::text));
+        'databases', databases, 'schemas', schemas, 'prefix', nullif(prefix, ''),
+        'labels', nullif(labels, '{}')::text));
     SELECT s.name INTO discovery FROM muster._server s
     WHERE s.wrapper = 'muster_discovery' AND pg_get_userbyid(s.owner) = current_user AND muster._same_options(
         s.options, options, '{kind, host, hostaddr, port, service, dbname, databases, schemas, prefix}');
@@ -137,7 +138,7 @@ BEGIN
         PERFORM muster._set_server_options(discovery, options),
                 muster._set_user_mapping(discovery, current_user, parts.credentials);
     ELSE
-        SELECT 'muster_discovery_' || coalesce(max(substring(srvname FROM '^muster_discovery_([0-9]{1,9})$')::int) + 1, 1)
+        SELECT 'muster_discovery_' || coalesce(max(substring(srvname FROM '^muster_discovery_([0-9]+)$')::int) + 1, 1)
         INTO discovery FROM pg_foreign_server;
         PERFORM muster._create_server(discovery, 'muster_discovery', options, parts.credentials, current_user);
     END IF;
@@ -180,7 +181,8 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 #variable_conflict use_variable
 BEGIN
     PERFORM muster._begin_change();
-    PERFORM muster._drop_server(name, false) FROM muster._server s WHERE s.name = name AND s.wrapper = 'muster_discovery';
+    PERFORM muster._drop_server(name, false) FROM muster._server s
+    WHERE s.name = name AND s.wrapper = 'muster_discovery';
     PERFORM muster._require_dropped(FOUND, format('discovery "%s"', name), 'muster.discoveries');
     DELETE FROM muster._discovered WHERE discovery = name;
 END $$;

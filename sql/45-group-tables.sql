@@ -42,7 +42,8 @@ COMMENT ON FUNCTION muster._require_no_member_column IS 'Refuses the reserved co
 CREATE FUNCTION muster._define_table(table_name text, columns muster._column[]) RETURNS void
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    PERFORM muster._require_valid_name('global table', table_name), muster._require_no_member_column(table_name, columns);
+    PERFORM muster._require_valid_name('global table', table_name),
+            muster._require_no_member_column(table_name, columns);
     INSERT INTO muster._table (name) VALUES (table_name);
     EXECUTE format('CREATE TYPE muster_tables.%I AS (%s)', table_name, muster._columns_sql(columns));
     PERFORM muster._fill_groups(NULL, table_name);
@@ -68,7 +69,8 @@ BEGIN
         PERFORM muster._execute_as(owner, alter_it || additions);
         RETURN;
     END IF;
-    SELECT array_agg(v.relowner ORDER BY v.oid), array_agg(format('CREATE OR REPLACE VIEW %s %s AS %s', v.oid::regclass, (
+    SELECT array_agg(v.relowner ORDER BY v.oid),
+           array_agg(format('CREATE OR REPLACE VIEW %s %s AS %s', v.oid::regclass, (
                SELECT 'WITH (' || string_agg(format('%I = %L', option_name, option_value), ', ') || ')'
                FROM pg_options_to_table(v.reloptions)), pg_get_viewdef(v.oid)) ORDER BY v.oid)
     INTO view_owners, view_statements
@@ -83,13 +85,13 @@ BEGIN
 
     PERFORM muster._execute_as(owner, alter_it || 'RENAME _member TO _member_before');
     PERFORM muster._execute_as(owner, concat(alter_it, additions, ', ADD _member text', grants,
-                                             format('; COMMENT ON COLUMN %s._member IS %L', relation, old_column.comment)));
+        format('; COMMENT ON COLUMN %s._member IS %L', relation, old_column.comment)));
     PERFORM muster._execute_as(v.owner, v.statement) FROM unnest(view_owners, view_statements) v (owner, statement);
     PERFORM muster._execute_as(owner, alter_it || 'DROP _member_before');
 EXCEPTION WHEN dependent_objects_still_exist THEN
     GET STACKED DIAGNOSTICS detail = PG_EXCEPTION_DETAIL;
     RAISE dependent_objects_still_exist USING
-        MESSAGE = format('cannot add a column to %s because objects other than views depend on its "_member"', relation),
+        MESSAGE = format('cannot add a column to %s because something other than a view uses its "_member"', relation),
         DETAIL = replace(detail, '_member_before', '_member'),
         HINT = 'Drop them and create them again. Built on a view of the table instead, they would survive.';
 END $$;
@@ -124,7 +126,8 @@ BEGIN
     IF added <> '{}' THEN
         EXECUTE format('ALTER TYPE muster_tables.%I %s', table_name, (
             SELECT string_agg('ADD ATTRIBUTE ' || muster._columns_sql(ARRAY[c]), ', ') FROM unnest(added) c));
-        PERFORM muster._add_columns(t.relation, t.owner, added) FROM muster._group_table t WHERE t.table_name = table_name;
+        PERFORM muster._add_columns(t.relation, t.owner, added) FROM muster._group_table t
+        WHERE t.table_name = table_name;
     END IF;
 END $$;
 COMMENT ON FUNCTION muster._reshape_table IS 'Gives a global table these columns, in every group.';
@@ -136,7 +139,7 @@ BEGIN
     UPDATE muster._table t SET replicated = replicated WHERE t.name = table_name AND t.replicated <> replicated;
     IF FOUND THEN
         PERFORM muster._execute_as(t.owner, format('ALTER FOREIGN TABLE ONLY %s %s', t.relation,
-                                                   CASE WHEN replicated THEN 'DROP _member' ELSE 'ADD _member text' END))
+            CASE WHEN replicated THEN 'DROP _member' ELSE 'ADD _member text' END))
         FROM muster._group_table t WHERE t.table_name = table_name;
     END IF;
 END $$;
@@ -147,7 +150,8 @@ LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 #variable_conflict use_variable
 BEGIN
     PERFORM muster._require_known('global table', table_name);
-    PERFORM muster._execute_as(t.owner, format('DROP FOREIGN TABLE %s %s', t.relation, CASE WHEN cascade THEN 'CASCADE' END))
+    PERFORM muster._execute_as(
+        t.owner, format('DROP FOREIGN TABLE %s %s', t.relation, CASE WHEN cascade THEN 'CASCADE' END))
     FROM muster._group_table t WHERE t.table_name = table_name;
     EXECUTE format('DROP TYPE IF EXISTS muster_tables.%I', table_name);
     DELETE FROM muster._table t WHERE t.name = table_name;

@@ -5,7 +5,8 @@ CREATE FUNCTION muster._create_table(name text, columns text, path text) RETURNS
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 #variable_conflict use_variable
 BEGIN
-    PERFORM muster._begin_change(), muster._require_valid_name('global table', name), muster._require('columns', columns);
+    PERFORM muster._begin_change(), muster._require_valid_name('global table', name),
+            muster._require('columns', columns);
     IF EXISTS (SELECT FROM muster._table t WHERE t.name = name) THEN
         RAISE duplicate_table USING
             MESSAGE = format('global table "%s" already exists', name),

@@ -9,7 +9,8 @@ LANGUAGE sql BEGIN ATOMIC
                f[4], CASE WHEN f[9]::bool THEN t.typarray ELSE t.oid END,
                CASE WHEN same.oid IS NULL THEN -1 ELSE f[8]::int END, t.typcollation, NULL)::muster._column END,
            f[5]::bool, f[6]
-    FROM muster._ask(member, muster._columns_query((SELECT kind FROM muster._member WHERE name = member), schema_name)) a (f)
+    FROM muster._ask(member, muster._columns_query(
+        (SELECT kind FROM muster._member WHERE name = member), schema_name)) a (f)
     LEFT JOIN LATERAL (
         -- Only OIDs below 10000 are the same on all servers. The reg* types' values are OIDs of the member.
         SELECT oid FROM pg_type
@@ -38,7 +39,8 @@ BEGIN
     FOR source IN
         SELECT c.table_name, bool_or((c.col).name = '_member') AS reserved,
                coalesce(array_agg(c.col ORDER BY c.number) FILTER (WHERE (c.col).name <> '_member'), '{}') AS columns
-        FROM muster._member_columns(member, (SELECT options ->> 'schema_name' FROM muster._member WHERE name = member)) c
+        FROM muster._member_columns(
+            member, (SELECT options ->> 'schema_name' FROM muster._member WHERE name = member)) c
         WHERE coalesce(c.table_name = ANY (tables), c.ordinary)
         GROUP BY c.table_name ORDER BY c.table_name COLLATE "C"
     LOOP
@@ -72,7 +74,8 @@ CREATE FUNCTION muster._import_statements(server text, remote_schema text, optio
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     -- As in postgres_fdw. Defaults and generation matter only to writes, so those two change nothing here.
-    flags jsonb := '{"import_collate": true, "import_not_null": true, "import_default": false, "import_generated": true}';
+    flags jsonb := '{"import_collate": true, "import_not_null": true,
+                     "import_default": false, "import_generated": true}';
     setting record;
     kind text;
 BEGIN

@@ -92,7 +92,8 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     PERFORM muster._begin_change();
     DELETE FROM muster._colocation WHERE set_id = (SELECT muster._colocation_set(columns));
-    PERFORM muster._require_dropped(FOUND, 'colocation of exactly ' || array_to_string(columns, ', '), 'muster.promises');
+    PERFORM muster._require_dropped(
+        FOUND, 'colocation of exactly ' || array_to_string(columns, ', '), 'muster.promises');
 END $$;
 COMMENT ON FUNCTION muster.drop_colocation IS 'Undoes the colocate of the same columns.';
 
@@ -112,7 +113,7 @@ BEGIN
 EXCEPTION WHEN dependent_objects_still_exist THEN
     GET STACKED DIAGNOSTICS detail = PG_EXCEPTION_DETAIL;
     RAISE dependent_objects_still_exist USING
-        MESSAGE = format('cannot make "%s" replicated because other objects depend on its column "_member"', table_name),
+        MESSAGE = format('cannot make "%s" replicated because other objects depend on its "_member"', table_name),
         DETAIL = detail, HINT = 'Change or drop those objects first.';
 END $$;
 COMMENT ON FUNCTION muster.set_replicated IS 'Promises that every member holds the same rows, which groups show once.';

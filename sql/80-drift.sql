@@ -5,7 +5,8 @@ LANGUAGE sql STABLE BEGIN ATOMIC
     WITH RECURSIVE layers (type_oid, typmod, depth) AS (
         SELECT type_oid, typmod, 0
         UNION ALL
-        SELECT t.typbasetype, t.typtypmod, l.depth + 1 FROM layers l JOIN pg_type t ON t.oid = l.type_oid AND t.typtype = 'd')
+        SELECT t.typbasetype, t.typtypmod, l.depth + 1 FROM layers l
+        JOIN pg_type t ON t.oid = l.type_oid AND t.typtype = 'd')
     SELECT l.type_oid, l.typmod FROM layers l ORDER BY l.depth DESC LIMIT 1;
 END;
 COMMENT ON FUNCTION muster._base_type IS 'The type under any domains.';
@@ -47,13 +48,15 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 #variable_conflict use_column
 DECLARE
     collations jsonb;
-    collatable muster._column[] := ARRAY(SELECT c FROM unnest(muster._columns(table_name)) c WHERE c.collation_oid <> 0);
+    collatable muster._column[] :=
+        ARRAY(SELECT c FROM unnest(muster._columns(table_name)) c WHERE c.collation_oid <> 0);
 BEGIN
     IF collatable <> '{}' THEN
         EXECUTE format('SELECT jsonb_object_agg(name, rules) FROM (%s) d (name, type, rules)', muster._describe_query(
             'postgres',
-            (SELECT '(SELECT ' || string_agg(format('NULL::text COLLATE %s AS %I', c.collation_oid::regcollation, c.name),
-                                             ', ') || ')' FROM unnest(collatable) c),
+            (SELECT '(SELECT ' || string_agg(
+                 format('NULL::text COLLATE %s AS %I', c.collation_oid::regcollation, c.name), ', ') || ')'
+             FROM unnest(collatable) c),
             ARRAY(SELECT c.name FROM unnest(collatable) c)))
         INTO collations;
     END IF;
@@ -78,7 +81,7 @@ BEGIN
           AND (p.member, p.column_name) NOT IN (SELECT member, column_name FROM computed)
         GROUP BY p.member),
     described AS MATERIALIZED (
-        SELECT q.member, q.fields[1] AS column_name, q.fields[2] AS type_name, q.fields[3] AS rules
+        SELECT q.member, q.fields[1] AS column_name, q.fields[2] AS type_name, q.fields[3] AS rules, q.message
         FROM (SELECT array_agg(u.member) AS members, m.kind, u.item, u.column_names
               FROM questions u JOIN muster._member m ON m.name = u.member GROUP BY 2, 3, 4) batch,
              muster._query(batch.members, muster._describe_query(batch.kind, batch.item, batch.column_names)) q),
@@ -108,7 +111,9 @@ BEGIN
         (s.rules <> collations ->> p.column_name AND p.type_oid IN (SELECT oid FROM pg_type WHERE typcollation <> 0),
          'collation', collations ->> p.column_name, s.rules)
     ) d (differs, kind, expected, actual)
-    WHERE d.differs;
+    WHERE d.differs
+    UNION ALL
+    SELECT member, NULL, 'error', NULL, message FROM described WHERE column_name IS NULL;
 END $$;
 COMMENT ON FUNCTION muster._table_drift IS 'drift, for one global table.';
 

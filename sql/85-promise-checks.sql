@@ -46,8 +46,8 @@ DECLARE
     keys text;
     names text;
 BEGIN
-    SELECT string_agg(format('SELECT _member, min(%I) AS low, max(%1$I) AS high %s GROUP BY 1', l.column_name, s.source),
-                      ' UNION ALL '),
+    SELECT string_agg(format('SELECT _member, min(%I) AS low, max(%1$I) AS high %s GROUP BY 1',
+                             l.column_name, s.source), ' UNION ALL '),
            string_agg(format('SELECT _member, %I AS key, %L::text AS table_name %s GROUP BY 1, 2',
                              l.column_name, l.table_name, s.source), ' UNION ALL '),
            string_agg(l.table_name || '.' || l.column_name, ', ')
@@ -85,8 +85,9 @@ CREATE FUNCTION muster._check_replicated(group_name text, members text[], table_
 RETURNS SETOF muster._problem LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     probe regclass := muster._create_probe(group_name, table_name);
-    row_text text := (SELECT coalesce(string_agg(format('quote_nullable(%I::text COLLATE "C")', c.name), ' || '', '' || '),
-                                      '''''') FROM unnest(muster._columns(table_name)) c);
+    row_text text := (
+        SELECT coalesce(string_agg(format('quote_nullable(%I::text COLLATE "C")', c.name), ' || '', '' || '), '''''')
+        FROM unnest(muster._columns(table_name)) c);
     odd record;
     example text;
 BEGIN
@@ -97,13 +98,16 @@ BEGIN
             SELECT _member, count(*) AS rows, sum((''x'' || substr(md5(%s), 1, 15))::bit(60)::bigint) AS checksum
             FROM %s WHERE _member = ANY ($1) GROUP BY 1),
         contents AS (
-            SELECT _member, coalesce(rows, 0) AS rows, checksum FROM unnest($1) m (_member) LEFT JOIN sums USING (_member)),
-        usual AS (SELECT min(_member) AS _member, rows, checksum FROM contents GROUP BY 2, 3 ORDER BY count(*) DESC, 1 LIMIT 1)
+            SELECT _member, coalesce(rows, 0) AS rows, checksum FROM unnest($1) m (_member)
+            LEFT JOIN sums USING (_member)),
+        usual AS (SELECT min(_member) AS _member, rows, checksum FROM contents GROUP BY 2, 3
+                  ORDER BY count(*) DESC, 1 LIMIT 1)
         SELECT c._member, c.rows, u._member AS usual_member, u.rows AS usual_rows
         FROM contents c, usual u WHERE c.checksum IS DISTINCT FROM u.checksum', row_text, probe) USING members
     LOOP
         EXECUTE format('
-            SELECT CASE WHEN surplus > 0 THEN ''has the extra row ('' ELSE ''lacks the row ('' END || left(r, 300) || '')''
+            SELECT CASE WHEN surplus > 0 THEN ''has the extra row ('' ELSE ''lacks the row ('' END
+                   || left(r, 300) || '')''
             FROM (SELECT r, sum(CASE _member WHEN $1 THEN 1 ELSE -1 END) AS surplus
                   FROM (SELECT _member, %s AS r FROM %s WHERE _member IN ($1, $2)) t GROUP BY r) d
             WHERE surplus <> 0 ORDER BY surplus DESC, r LIMIT 1', row_text, probe)
@@ -117,7 +121,8 @@ END $$;
 COMMENT ON FUNCTION muster._check_replicated IS 'The members whose rows differ from most others''.';
 
 CREATE FUNCTION muster._check_promises(group_name text, known muster._problem[]) RETURNS SETOF muster._problem
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET muster.trust_promises = off SET muster.on_member_error = error
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp
+SET muster.trust_promises = off SET muster.on_member_error = error
 AS $$
 DECLARE
     promise record;
@@ -126,7 +131,8 @@ BEGIN
     FOR promise IN
         SELECT p.kind, p.tables, p.predicate, p.set_id, ARRAY(
                    SELECT unnest(p.members) EXCEPT
-                   SELECT k.member FROM unnest(known) k WHERE k.table_name IS NULL OR k.table_name = ANY (p.tables)) AS members
+                   SELECT k.member FROM unnest(known) k
+                   WHERE k.table_name IS NULL OR k.table_name = ANY (p.tables)) AS members
         FROM (SELECT 'bounds' AS kind, ARRAY[b.table_name] AS tables, b.predicate, NULL::int AS set_id,
                      array_agg(m.member) AS members
               FROM muster._bound b, unnest(muster._members_of(b.target)) m (member)
@@ -145,7 +151,8 @@ BEGIN
             problems := problems || CASE promise.kind
                 WHEN 'bounds' THEN
                     ARRAY(SELECT muster._check_bound(group_name, promise.members, promise.tables[1], promise.predicate))
-                WHEN 'colocation' THEN ARRAY(SELECT muster._check_colocation(group_name, promise.members, promise.set_id))
+                WHEN 'colocation'
+                    THEN ARRAY(SELECT muster._check_colocation(group_name, promise.members, promise.set_id))
                 ELSE ARRAY(SELECT muster._check_replicated(group_name, promise.members, promise.tables[1]))
             END;
         EXCEPTION WHEN OTHERS THEN

@@ -46,7 +46,7 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp BEGIN ATOMIC
         (p.column_name IS NOT NULL AND p.type_oid IS NULL AND p.column_name NOT IN (
              SELECT d.column_name FROM muster._default d WHERE d.table_name = _check_table.table_name),
          format('it has no column "%s"', p.column_name),
-         'Say how it yields the column with muster.map_column(), or give the column a value with muster.set_default().'),
+         'Say how it yields the column with muster.map_column(), or give it a value with muster.set_default().'),
         (p.copies > 1 AND (p.declared).name IS NOT NULL,
          format('its mapping yields %s columns named "%s"', p.copies, p.column_name),
          'Give them different names in the query of muster.map().'),

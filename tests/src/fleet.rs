@@ -85,7 +85,7 @@ impl Fleet {
 
     /// The URI by which the hub reaches a member.
     pub fn uri(&self, member: &str) -> String {
-        format!("postgres://app:{PASSWORD}@127.0.0.1:{}/{}", self.proxy(member).port, self.database(member))
+        format!("postgres://app:{PASSWORD}@127.0.0.1:{}/{}", self.proxy(member).port, escape(&self.database(member)))
     }
 
     /// A direct connection to a member, as its owner.
@@ -220,6 +220,11 @@ impl Fleet {
         self.same(query);
         sent() - before
     }
+}
+
+fn escape(text: &str) -> String {
+    let plain = |byte: u8| byte.is_ascii_alphanumeric() || byte == b'_';
+    text.bytes().map(|byte| if plain(byte) { char::from(byte).into() } else { format!("%{byte:02X}") }).collect()
 }
 
 impl Drop for Fleet {
