@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::UnixStream;
@@ -17,10 +18,21 @@ use crate::run::Run;
 use crate::spool::Spool;
 use crate::{failure, lock};
 
+/// How long a refused lease waits for those that are ending.
+const HANDOVER: Duration = Duration::from_millis(250);
+
 /// What all sockets share.
 pub struct Shared {
     pub pool: Pool,
-    pub leases: Mutex<HashMap<LeaseId, Arc<Lease>>>,
+    leases: Mutex<HashMap<LeaseId, Arc<Lease>>>,
+    /// Has a receiver for each lease that is giving its slots back.
+    endings: watch::Sender<()>,
+}
+
+impl Shared {
+    pub fn new(pool: Pool) -> Shared {
+        Shared { pool, leases: Mutex::default(), endings: watch::Sender::new(()) }
+    }
 }
 
 struct Requests<'a> {
@@ -130,7 +142,16 @@ async fn serve_lease(
     requests: &mut Requests<'_>,
     replies: &mut Replies<'_>,
 ) -> io::Result<()> {
-    let Some(lease) = Lease::try_new(&shared.pool, members, limits).await.map(Arc::new) else {
+    let mut lease = Lease::try_new(&shared.pool, members, limits).await;
+    // What stands in the way is often the same backend's last lease, whose closed socket may not even be noticed yet.
+    if lease.is_none() && !lock(&shared.leases).is_empty() {
+        tokio::time::sleep(Duration::from_millis(1)).await;
+    }
+    if lease.is_none() {
+        let _ = tokio::time::timeout(HANDOVER, shared.endings.closed()).await;
+        lease = Lease::try_new(&shared.pool, members, limits).await;
+    }
+    let Some(lease) = lease.map(Arc::new) else {
         return replies.send(Reply::Lease(None)).await;
     };
     lock(&shared.leases).insert(lease.id, lease.clone());
@@ -138,6 +159,7 @@ async fn serve_lease(
         while requests.next().await.is_ok() {}
     }
     lock(&shared.leases).remove(&lease.id);
+    let _ending = shared.endings.subscribe();
     lease.end().await;
     Ok(())
 }

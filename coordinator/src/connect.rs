@@ -23,7 +23,10 @@ pub struct Link {
 impl Link {
     /// Stops what it runs, and pools it if it is as good as new.
     pub async fn release(mut self, database: &Database) {
-        if self.connection.is_poolable() || self.connection.settle(false).await && self.connection.is_poolable() {
+        if !self.connection.is_poolable() {
+            Box::pin(self.connection.settle(false)).await;
+        }
+        if self.connection.is_poolable() {
             self.connection.rest();
             self.slot.connection = Some((database.key, self.connection));
         } else {
@@ -104,7 +107,7 @@ impl Connector<'_> {
                         biased;
                         () = &mut unwanted => return Ok(None),
                         slot = server.host.acquire(self.database.key, self.owner) => slot,
-                        cause = self.deadlock(&server.host), if self.leased => return Err(cause),
+                        cause = async { Box::pin(self.deadlock(&server.host)).await }, if self.leased => return Err(cause),
                     },
                 };
                 if self.fits(&slot) {

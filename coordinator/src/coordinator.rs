@@ -50,7 +50,7 @@ impl Coordinator {
             let _context = runtime.enter();
             UnixListener::from_std(listener)?
         };
-        let shared = Arc::new(Shared { pool: Pool::new(settings), leases: Default::default() });
+        let shared = Arc::new(Shared::new(Pool::new(settings)));
         let stopping = watch::Sender::new(false);
         runtime.spawn(accept(listener, shared.clone(), stopping.subscribe()));
         runtime.spawn(sweep(shared.clone()));

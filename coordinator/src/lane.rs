@@ -36,7 +36,7 @@ pub struct Group {
 
 impl Group {
     pub fn new(run: Arc<Run>, database: Arc<Database>) -> Group {
-        let (queue, lanes, emptied) = Default::default();
+        let (queue, lanes, emptied) = (Mutex::new(VecDeque::with_capacity(1)), AtomicUsize::new(0), Notify::new());
         Group { run, database, queue, size: 0, connect_timeout: Duration::ZERO, lanes, emptied }
     }
 
@@ -110,7 +110,8 @@ impl Group {
                 };
                 // Visits share a pipeline only when they cannot all have a connection.
                 let batch = link.slot.host.cap().map_or(1, |cap| self.size.div_ceil(cap));
-                match self.read(&mut link, batch, None).await {
+                // Boxed, so that the thousands of lanes that wait for a slot stay small.
+                match Box::pin(self.read(&mut link, batch, None)).await {
                     Ok(()) => link.release(&self.database).await,
                     Err(Break::Stale | Break::Lost) => held = Some(Box::pin(link.close()).await),
                 }

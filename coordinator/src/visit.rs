@@ -60,7 +60,7 @@ impl Statement {
 
 impl Visit {
     pub fn new(run: Arc<Run>, id: MemberId, reads: Vec<(ScanId, usize)>) -> Visit {
-        let (mut probes, mut runs_query) = (Vec::<Probe>::new(), false);
+        let (mut probes, mut runs_query) = (Vec::<Probe>::with_capacity(reads.len()), false);
         for (_, scan, reader) in readers(&run, &reads) {
             runs_query |= matches!(scan.work, Work::Query(_));
             let needed = matches!(scan.work, Work::Fragment { .. });

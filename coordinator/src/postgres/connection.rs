@@ -25,8 +25,8 @@ const CANCEL_REQUEST: u32 = 80_877_102;
 
 pub struct Connection {
     pub(super) wire: Box<Wire>,
-    peer: Peer,
-    cancel_key: Vec<u8>,
+    peer: Box<Peer>,
+    cancel_key: Box<[u8]>,
     /// What this very session was found to be. Another, begun after an `ALTER DATABASE`, may differ.
     pub(super) profile: Option<Arc<Profile>>,
     /// It lay unused, and nothing has come from it since: it may have been dead all along.
@@ -39,7 +39,8 @@ pub struct Connection {
 
 impl Connection {
     pub(super) fn new(wire: Wire, peer: Peer, cancel_key: Vec<u8>) -> Connection {
-        let wire = Box::new(wire);
+        // Every slot has room for a connection, so its rarely moved parts are boxed.
+        let (wire, peer, cancel_key) = (Box::new(wire), Box::new(peer), cancel_key.into());
         Connection { wire, peer, cancel_key, profile: None, rested: false, tainted: false, pinned: false }
     }
 
