@@ -98,7 +98,7 @@ RETURN (SELECT coalesce(jsonb_object_agg(option_name, option_value), '{}') FROM 
 COMMENT ON FUNCTION muster._options IS 'The options of a foreign object as a JSON object.';
 
 CREATE VIEW muster._server AS
-SELECT s.oid, s.srvname::text AS name, w.fdwname::text AS wrapper, s.srvowner AS owner,
+SELECT s.oid, s.srvname AS name, w.fdwname AS wrapper, s.srvowner AS owner,
        muster._options(s.srvoptions) AS options
 FROM pg_foreign_server s JOIN pg_foreign_data_wrapper w ON w.oid = s.srvfdw;
 COMMENT ON VIEW muster._server IS 'All foreign servers.';

@@ -71,12 +71,14 @@ DECLARE
                             WHERE nspname IN (OLD.name, NEW.name) AND NOT pg_has_role(nspowner, 'USAGE') LIMIT 1);
 BEGIN
     -- Dropping a member takes it off every list, whoever owns the group.
-    IF TG_OP = 'UPDATE' AND NEW.members <@ OLD.members AND to_jsonb(NEW) - 'members' = to_jsonb(OLD) - 'members'
-        AND NOT EXISTS (SELECT FROM muster._member m WHERE m.name = ANY (OLD.members) AND m.name <> ALL (NEW.members))
-    THEN
-        RETURN NULL;
-    ELSIF foreign_schema IS NOT NULL THEN
-        RAISE insufficient_privilege USING MESSAGE = format('must be owner of group "%s"', foreign_schema);
+    IF foreign_schema IS NOT NULL THEN
+        IF TG_OP <> 'UPDATE' OR to_jsonb(NEW) - 'members' <> to_jsonb(OLD) - 'members'
+            OR EXISTS (SELECT unnest(NEW.members) EXCEPT SELECT unnest(OLD.members))
+            OR EXISTS ((SELECT unnest(OLD.members) EXCEPT SELECT unnest(NEW.members))
+                       INTERSECT SELECT name FROM muster._member)
+        THEN
+            RAISE insufficient_privilege USING MESSAGE = format('must be owner of group "%s"', foreign_schema);
+        END IF;
     ELSIF TG_OP <> 'DELETE' AND NOT muster._is_superuser()
         AND NOT EXISTS (SELECT FROM pg_namespace WHERE nspname = NEW.name)
     THEN

@@ -84,8 +84,9 @@ RETURN CASE kind WHEN 'postgres' THEN format($$
         SELECT coalesce(j ->> 'collprovider', j ->> 'datlocprovider'),
                coalesce(j ->> 'colllocale', j ->> 'colliculocale', j ->> 'collcollate',
                         j ->> 'datlocale', j ->> 'daticulocale', j ->> 'datcollate')) l (provider, locale)
-$$, item, (SELECT string_agg(format('(%L, pg_catalog.pg_typeof(m.%I), pg_catalog.pg_collation_for(m.%2$I::text))',
-                                    c, c), ', ') FROM unnest(column_names) c))
+$$, item, (SELECT string_agg(format(
+               '(%L, pg_catalog.pg_typeof(m.%1$I), pg_catalog.pg_collation_for(m.%1$I::text) COLLATE "C")', c), ', ')
+           FROM unnest(column_names) c))
 ELSE muster._unsupported_kind(kind, 'collations') END;
 COMMENT ON FUNCTION muster._describe_query IS 'A query for the types and collations of some columns of a FROM item.';
 

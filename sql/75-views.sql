@@ -1,7 +1,8 @@
 -- The set-up as users see it. No view reads a user mapping, so none can show a password.
 
 CREATE VIEW muster.members AS
-SELECT m.name, m.kind, coalesce(m.options ->> 'host', m.options ->> 'hostaddr') AS host, m.options ->> 'port' AS port,
+SELECT m.name::text, m.kind,
+       coalesce(m.options ->> 'host', m.options ->> 'hostaddr') AS host, m.options ->> 'port' AS port,
        m.options ->> 'dbname' AS database, m.options ->> 'schema_name' AS schema_name,
        coalesce(m.options ->> 'labels', '{}')::jsonb AS labels, m.options ->> 'node' AS node, m.enabled,
        coalesce(g.groups, '{}') AS groups, pg_get_userbyid(m.owner) AS owner
@@ -45,7 +46,7 @@ SELECT 'replicated', name, NULL, NULL FROM muster._table WHERE replicated;
 COMMENT ON VIEW muster.promises IS 'What set_bounds(), colocate() and set_replicated() have promised.';
 
 CREATE VIEW muster.discoveries AS
-SELECT name, coalesce(options ->> 'host', options ->> 'hostaddr') AS host, options ->> 'port' AS port,
+SELECT name::text, coalesce(options ->> 'host', options ->> 'hostaddr') AS host, options ->> 'port' AS port,
        options ->> 'dbname' AS database, options ->> 'databases' AS databases, options ->> 'schemas' AS schemas,
        coalesce(options ->> 'prefix', '') AS prefix, coalesce(options ->> 'labels', '{}')::jsonb AS labels,
        pg_get_userbyid(owner) AS owner

@@ -229,6 +229,9 @@ fn escape(text: &str) -> String {
 
 impl Drop for Fleet {
     fn drop(&mut self) {
+        for server in [self.server, host()] {
+            server.drop_databases(&self.name);
+        }
         // A crash resets every session of the hub, so any test that it fails should say why.
         if let Some(crash) = self.server.log().lines().find(|line| line.contains("terminated by signal")) {
             eprintln!("a process of the hub crashed: {crash}");

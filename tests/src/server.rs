@@ -139,6 +139,7 @@ impl Server {
 
     pub fn connect(&self, database: &str, user: &str) -> Session {
         Session::open(self.port, database, user)
+            .unwrap_or_else(|error| panic!("cannot connect to {database} as {user}: {error:?}"))
     }
 
     pub fn admin(&self) -> Session {
@@ -148,6 +149,15 @@ impl Server {
     /// Creates a database that `app` owns. `options` are those of `CREATE DATABASE`.
     pub fn create_database(&self, name: &str, options: &str) {
         self.admin().run(&format!("CREATE DATABASE {} OWNER app TEMPLATE template0 {options}", identifier(name)));
+    }
+
+    /// Frees disk space as far as it can: this runs in `drop`, and the server may be stopped or a standby.
+    pub(crate) fn drop_databases(&self, prefix: &str) {
+        let Ok(admin) = Session::open(self.port, "postgres", "postgres") else { return };
+        let names = format!("SELECT quote_ident(datname) FROM pg_database WHERE starts_with(datname, '{prefix}')");
+        for name in admin.try_rows(&names).into_iter().flatten().flatten().flatten() {
+            admin.try_rows(&format!("DROP DATABASE {name} WITH (FORCE)")).ok();
+        }
     }
 }
 

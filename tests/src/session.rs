@@ -17,7 +17,7 @@ pub struct Session {
 }
 
 impl Session {
-    pub(crate) fn open(port: u16, database: &str, user: &str) -> Self {
+    pub(crate) fn open(port: u16, database: &str, user: &str) -> Result<Self, postgres::Error> {
         let notices = Arc::new(Mutex::new(Vec::new()));
         let heard = Arc::clone(&notices);
         let client = Config::new()
@@ -29,9 +29,8 @@ impl Session {
             // A deadlock in muster should fail one test, not hang the run.
             .options("-c statement_timeout=120s")
             .notice_callback(move |notice| heard.lock().unwrap().push(notice.to_string()))
-            .connect(NoTls)
-            .unwrap_or_else(|error| panic!("cannot connect to {database} as {user}: {error:?}"));
-        Self { client: RefCell::new(client), notices }
+            .connect(NoTls)?;
+        Ok(Self { client: RefCell::new(client), notices })
     }
 
     /// For the extended protocol, COPY and cancel requests.
