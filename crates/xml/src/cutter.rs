@@ -59,7 +59,8 @@ pub struct Cutter<'a> {
     boundary: usize,
     /// How much of the buffer is skimmed.
     skimmed: usize,
-    dtd: Option<Arc<Dtd>>,
+    dtd: Arc<Dtd>,
+    doctype_seen: bool,
     root_seen: bool,
     /// The start tags of the open elements outside rows; for each, where it starts and the row path's states.
     ancestors: String,
@@ -86,7 +87,8 @@ impl<'a> Cutter<'a> {
             position: Position::START,
             boundary: 0,
             skimmed: 0,
-            dtd: None,
+            dtd: Arc::default(),
+            doctype_seen: false,
             root_seen: false,
             ancestors: String::new(),
             open: Vec::new(),
@@ -102,15 +104,7 @@ impl<'a> Cutter<'a> {
         let ending = self.advance(stop).unwrap_or_else(Ending::Fault);
         let text = self.buffer[self.start..self.skimmed].to_owned();
         (self.start, self.position, self.surplus) = (self.skimmed, start.after(&text), 0);
-        Part {
-            file: self.file.clone(),
-            start,
-            dtd: self.dtd.clone().unwrap_or_default(),
-            ancestors,
-            root_seen,
-            text,
-            ending,
-        }
+        Part { file: self.file.clone(), start, dtd: self.dtd.clone(), ancestors, root_seen, text, ending }
     }
 
     fn advance(&mut self, stop: &Stop) -> Result<Ending> {
@@ -172,7 +166,8 @@ impl<'a> Cutter<'a> {
         loop {
             let rest = &self.buffer.as_bytes()[self.skimmed..];
             if rest.first() != Some(&b'<') {
-                let Some(length) = memchr(b'<', rest) else { return Ok(false) };
+                let found = if rest.get(1) == Some(&b'<') { Some(1) } else { memchr(b'<', rest) };
+                let Some(length) = found else { return Ok(false) };
                 self.count_growth(self.skimmed + length, false)?;
                 self.skimmed += length;
             }
@@ -191,7 +186,9 @@ impl<'a> Cutter<'a> {
                 }
                 Markup::End if self.row_depth > 0 => self.row_depth -= 1,
                 Markup::End => self.ancestors.truncate(self.open.pop().map_or(0, |(start, _)| start)),
-                Markup::Doctype(dtd) if self.dtd.is_none() && !self.root_seen => self.dtd = Some(dtd.into()),
+                Markup::Doctype(dtd) if !self.doctype_seen && !self.root_seen => {
+                    (self.dtd, self.doctype_seen) = (dtd.into(), true)
+                }
                 Markup::Doctype(_) => {
                     return Err(Kind::malformed("a DOCTYPE may come only once, before the root element"));
                 }
@@ -226,7 +223,11 @@ impl<'a> Cutter<'a> {
     /// Accounts for the text or start tag that ends at `end`. Done here, the limit does not depend on the cuts.
     #[inline]
     fn count_growth(&mut self, end: usize, is_tag: bool) -> Result<(), Kind> {
-        let Some(dtd) = self.dtd.as_ref().filter(|dtd| !dtd.is_empty()) else { return Ok(()) };
+        if self.dtd.is_empty() { Ok(()) } else { self.add_growth(end, is_tag) }
+    }
+
+    fn add_growth(&mut self, end: usize, is_tag: bool) -> Result<(), Kind> {
+        let dtd = &self.dtd;
         let text = &self.buffer[self.skimmed..end];
         let added = dtd.growth(text)?.saturating_add(if is_tag { dtd.default_growth(&text[1..])? } else { 0 });
         self.growth = self.growth.saturating_add(added);

@@ -86,6 +86,7 @@ impl Dtd {
         Ok(self.growth(text)?.saturating_add(text.len() as u64))
     }
 
+    #[inline]
     pub fn is_empty(&self) -> bool {
         self.entities.is_empty() && self.defaults.is_empty()
     }

@@ -7,6 +7,7 @@ use quick_xml::events::Event;
 
 use crate::dtd::Dtd;
 use crate::error::Kind;
+use crate::syntax;
 
 pub enum Markup {
     Start,
@@ -37,7 +38,12 @@ pub fn skim(text: &str) -> Result<Option<(Markup, usize)>, Kind> {
 /// No tag contains `<`, so stopping there reports a lost quote where it is, and not at the end of the file.
 #[inline]
 fn tag_length(bytes: &[u8]) -> Result<Option<usize>, Kind> {
-    let mut next = 1;
+    // Most tags are a short name, on which a vectorised search costs more to start than it saves.
+    let mut next = if bytes.starts_with(b"</") { 2 } else { 1 };
+    next += syntax::ascii_name_length(&bytes[next..]);
+    if bytes.get(next) == Some(&b'>') {
+        return Ok(Some(next + 1));
+    }
     loop {
         let Some(found) = memchr::memchr3(b'>', b'"', b'\'', &bytes[next..]) else { return Ok(None) };
         next += found + 1;

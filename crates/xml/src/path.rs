@@ -107,6 +107,7 @@ impl Path {
     }
 
     /// The states at a child called `name` of an element with `states`. Zero: nothing in that child can match.
+    #[inline]
     pub fn descend(&self, mut states: States, name: &str) -> States {
         let mut next = 0;
         while states != 0 {

@@ -28,7 +28,9 @@ const fn continues_name(c: char) -> bool {
     starts_name(c) || matches!(c, '0'..='9' | '-' | '.' | '\u{B7}' | '\u{300}'..='\u{36F}' | '\u{203F}'..='\u{2040}')
 }
 
-pub fn is_name(name: &str) -> bool {
+/// How many of the leading bytes are ASCII characters that may be in a name.
+#[inline]
+pub fn ascii_name_length(bytes: &[u8]) -> usize {
     static ASCII: [bool; 256] = {
         let mut table = [false; 256];
         let mut byte = 0u8;
@@ -38,7 +40,11 @@ pub fn is_name(name: &str) -> bool {
         }
         table
     };
-    name.starts_with(starts_name) && (name.bytes().all(|byte| ASCII[byte as usize]) || name.chars().all(continues_name))
+    bytes.iter().position(|&byte| !ASCII[byte as usize]).unwrap_or(bytes.len())
+}
+
+pub fn is_name(name: &str) -> bool {
+    name.starts_with(starts_name) && name[ascii_name_length(name.as_bytes())..].chars().all(continues_name)
 }
 
 pub fn check_name(name: &str) -> Result<(), Kind> {

@@ -2,13 +2,11 @@
 
 mod rows;
 mod tag;
-
-use quick_xml::Reader;
-use quick_xml::errors::{Error as XmlError, IllFormedError};
-use quick_xml::events::Event;
+mod token;
 
 use self::rows::Rows;
 use self::tag::{Namespaces, Tag};
+use self::token::Token;
 use crate::batch::Batch;
 use crate::cutter::{Ending, Part};
 use crate::dtd::Dtd;
@@ -56,7 +54,7 @@ struct Parser<'a> {
     floor: usize,
     root_seen: bool,
     text: &'a str,
-    /// Where in `text` the current event starts. Inside an entity, that is the reference to it.
+    /// Where in `text` the current token starts. Inside an entity, that is the reference to it.
     offset: usize,
     /// The last offset whose position is known.
     located: (usize, Position),
@@ -64,8 +62,8 @@ struct Parser<'a> {
 
 impl<'a> Parser<'a> {
     fn run(&mut self, ancestors: &'a str, is_last: bool) -> Result<(), Kind> {
-        self.events(ancestors, false)?;
-        self.events(self.text, true)?;
+        self.tokens(ancestors, false)?;
+        self.tokens(self.text, true)?;
         match self.open.last() {
             Some(name) if is_last => Err(Kind::malformed(format_args!("the file ends inside <{}>", excerpt(name)))),
             None if is_last && !self.root_seen => Err(Kind::malformed("the file has no root element")),
@@ -74,63 +72,50 @@ impl<'a> Parser<'a> {
     }
 
     /// `is_part` says that `text` is the part's own, and not its ancestors or an entity.
-    fn events(&mut self, text: &'a str, is_part: bool) -> Result<(), Kind> {
+    fn tokens(&mut self, text: &'a str, is_part: bool) -> Result<(), Kind> {
         let forbidden = if is_part { syntax::find_forbidden(text) } else { None };
-        // quick-xml would drop this character as a byte-order mark, and not count it in its offsets.
-        let skipped = text.len() - text.trim_start_matches('\u{FEFF}').len();
-        self.rows.text(&text[..skipped]);
-
-        let mut reader = Reader::from_str(&text[skipped..]);
-        reader.config_mut().check_end_names = false;
-        reader.config_mut().allow_unmatched_ends = true;
-        let mut start = skipped;
-        loop {
+        let mut start = 0;
+        while start < text.len() {
             self.stop.check()?;
-            let event = reader.read_event();
-            let end = skipped + reader.buffer_position() as usize;
             if is_part {
                 self.offset = start;
             }
-            let event = event.map_err(describe)?;
-            if let Some((offset, c)) = forbidden.filter(|&(offset, _)| offset < end) {
+            let (token, length) = token::next(&text[start..])?;
+            let raw = &text[start..start + length];
+            start += length;
+            if let Some((offset, c)) = forbidden.filter(|&(offset, _)| offset < start) {
                 self.offset = offset;
                 return Err(syntax::forbidden(c));
             }
-            let raw = &text[start..end];
-            match event {
-                Event::Start(_) => self.start(raw, false)?,
-                Event::Empty(_) => self.start(raw, true)?,
-                Event::End(name) => self.end(&name, raw)?,
-                Event::Text(_) if self.open.is_empty() => self.outside(raw, is_part)?,
-                Event::Text(_) => self.rows.text(raw),
-                Event::CData(_) | Event::GeneralRef(_) if self.open.is_empty() => self.outside(raw, is_part)?,
-                Event::CData(content) => self.rows.encoded_text(&content, raw),
-                Event::GeneralRef(name) => self.reference(&name, raw)?,
-                Event::Comment(content) => self.rows.comment(&content, raw),
-                Event::PI(instruction) => {
-                    syntax::check_name(instruction.target())?;
-                    self.rows.instruction(instruction.target(), raw);
-                }
-                Event::Decl(_) | Event::DocType(_) if self.root_seen => {
+            match token {
+                Token::Start { name, is_empty } => self.start(raw, name, is_empty)?,
+                Token::End(name) => self.end(name, raw)?,
+                Token::Text | Token::CData(_) | Token::Reference(_) if self.open.is_empty() => self.outside(raw)?,
+                Token::Text => self.rows.text(raw),
+                Token::CData(content) => self.rows.encoded_text(content, raw),
+                Token::Reference(name) => self.reference(name, raw)?,
+                Token::Comment(content) => self.rows.comment(content, raw),
+                Token::Instruction { target } => self.rows.instruction(target, raw),
+                Token::Declaration if self.root_seen => {
                     return Err(Kind::malformed("a declaration must come before the root element"));
                 }
-                Event::Decl(_) | Event::DocType(_) => {}
-                Event::Eof => return Ok(()),
+                Token::Declaration => {}
             }
-            start = end;
         }
+        if is_part {
+            self.offset = start;
+        }
+        Ok(())
     }
 
-    fn outside(&mut self, raw: &str, is_part: bool) -> Result<(), Kind> {
+    fn outside(&mut self, raw: &str) -> Result<(), Kind> {
         let Some(offset) = raw.find(|c| !syntax::is_space(c)) else { return Ok(()) };
-        if is_part {
-            self.offset += offset;
-        }
+        self.offset += offset;
         Err(Kind::malformed("there is text outside the root element"))
     }
 
-    fn start(&mut self, raw: &'a str, is_empty: bool) -> Result<(), Kind> {
-        self.tag.parse(raw, is_empty, self.dtd)?;
+    fn start(&mut self, raw: &'a str, name: &'a str, is_empty: bool) -> Result<(), Kind> {
+        self.tag.parse(raw, name, is_empty, self.dtd)?;
         if self.open.is_empty() && std::mem::replace(&mut self.root_seen, true) {
             return Err(Kind::malformed(format_args!("<{}> is a second root element", excerpt(self.tag.name))));
         }
@@ -157,6 +142,7 @@ impl<'a> Parser<'a> {
         }
     }
 
+    #[inline]
     fn close(&mut self, raw: &str) -> Result<(), Kind> {
         self.rows.end(raw)?;
         self.open.pop();
@@ -170,19 +156,10 @@ impl<'a> Parser<'a> {
             return Ok(());
         }
         let outer = std::mem::replace(&mut self.floor, self.open.len());
-        self.events(self.dtd.entity(name)?, false)?;
+        self.tokens(self.dtd.entity(name)?, false)?;
         if self.open.len() != std::mem::replace(&mut self.floor, outer) {
             return Err(Kind::malformed(format_args!("entity \"{name}\" leaves an element open")));
         }
         Ok(())
-    }
-}
-
-fn describe(error: XmlError) -> Kind {
-    match error {
-        XmlError::IllFormed(IllFormedError::UnclosedReference) => syntax::bare_ampersand(),
-        XmlError::IllFormed(error) => Kind::malformed(error),
-        XmlError::Syntax(error) => Kind::malformed(error),
-        error => Kind::malformed(error),
     }
 }

@@ -61,13 +61,13 @@ impl Recorder {
         self.captures.push(Capture { depth, value, start: self.content.len(), insert });
     }
 
+    #[inline]
     fn record(&mut self, content: &str) {
         if self.is_on() {
             self.content.push_str(content);
         }
     }
 
-    #[inline]
     fn end(&mut self, depth: usize, batch: &mut Batch) -> Result<(), Kind> {
         while let Some(capture) = self.captures.pop_if(|capture| capture.depth == depth) {
             let (head, tail) = self.content[capture.start..].split_at(capture.insert.1);
@@ -167,27 +167,38 @@ impl<'a> Rows<'a> {
         Ok(())
     }
 
+    #[inline]
     pub fn end(&mut self, raw: &str) -> Result<(), Kind> {
         let depth = self.frames.len();
-        self.markup.record(raw);
-        self.markup.end(depth, &mut self.batch)?;
-        self.text.end(depth, &mut self.batch)?;
+        if self.markup.is_on() {
+            self.markup.record(raw);
+            self.markup.end(depth, &mut self.batch)?;
+        }
+        if self.text.is_on() {
+            self.text.end(depth, &mut self.batch)?;
+        }
         self.searches.truncate(self.frames.pop().map_or(0, |frame| frame.first_search));
         self.unfinished.take_if(|(row_depth, _)| *row_depth == depth);
         Ok(())
     }
 
+    #[inline]
     pub fn text(&mut self, text: &str) {
         self.text.record(text);
         if self.markup.is_on() {
-            // `]]>` may not appear in text, and the text on either side of an entity's edge can form it.
-            for (index, piece) in text.split('>').enumerate() {
-                if index > 0 {
-                    self.markup.record(if self.markup.content.ends_with("]]") { "&gt;" } else { ">" });
-                }
-                self.markup.record(piece);
-            }
+            self.copy_text(text);
         }
+    }
+
+    /// `]]>` may not appear in text, and the text on either side of an entity's edge can form it.
+    fn copy_text(&mut self, mut text: &str) {
+        let out = &mut self.markup.content;
+        while let Some(found) = memchr::memchr(b'>', text.as_bytes()) {
+            out.push_str(&text[..found]);
+            out.push_str(if out.ends_with("]]") { "&gt;" } else { ">" });
+            text = &text[found + 1..];
+        }
+        out.push_str(text);
     }
 
     /// Text that is written as `raw`: a CDATA section or a reference to a character.

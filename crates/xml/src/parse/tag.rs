@@ -22,10 +22,10 @@ pub struct Tag<'a> {
 }
 
 impl<'a> Tag<'a> {
-    pub fn parse(&mut self, raw: &'a str, is_empty: bool, dtd: &'a Dtd) -> Result<(), Kind> {
+    #[inline]
+    pub fn parse(&mut self, raw: &'a str, name: &'a str, is_empty: bool, dtd: &'a Dtd) -> Result<(), Kind> {
         let content = &raw[1..raw.len() - 1 - usize::from(is_empty)];
-        (self.name, self.raw, self.is_empty) = (syntax::leading_name(content), Some(raw), is_empty);
-        syntax::check_name(self.name)?;
+        (self.name, self.raw, self.is_empty) = (name, Some(raw), is_empty);
         self.attributes.clear();
         if content.len() > self.name.len() {
             self.parse_attributes(content, dtd)?;
@@ -147,6 +147,7 @@ struct Declaration<'a> {
 }
 
 impl<'a> Namespaces<'a> {
+    #[inline]
     pub fn enter(&mut self, tag: &Tag<'a>, depth: usize) {
         self.depth = depth;
         for (attribute, uri) in tag.attributes.iter().filter(|(name, _)| is_declaration(name)) {
@@ -154,6 +155,7 @@ impl<'a> Namespaces<'a> {
         }
     }
 
+    #[inline]
     pub fn leave(&mut self, depth: usize) {
         while self.declarations.pop_if(|declaration| declaration.depth > depth).is_some() {}
     }

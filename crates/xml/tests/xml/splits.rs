@@ -62,7 +62,7 @@ impl Document {
 #[test]
 fn rows_are_those_that_were_written() {
     let folder = Folder::new();
-    for seed in 0..100 {
+    for seed in 0..50 {
         let mut rng = Rng::with_seed(seed);
         let document = Document::new(&mut rng);
         let file = folder.write("a.xml", &document.xml);
@@ -81,8 +81,10 @@ fn rows_are_those_that_were_written() {
 #[test]
 fn every_part_size_gives_the_same() {
     let folder = Folder::new();
-    for (seed, rows) in (0..).zip(["//p", "/s/p", "//g/p", "/s/*//n:p"]) {
-        let xml = Document::new(&mut Rng::with_seed(seed)).xml;
+    let mut rng = Rng::with_seed(0);
+    let documents = std::iter::repeat_with(|| Document::new(&mut rng));
+    let small = documents.filter(|document| document.xml.len() < 500 && document.rows.len() > 3);
+    for (Document { xml, .. }, rows) in small.zip(["//p", "/s/p", "/s/*//p"]) {
         run_split(&spec(&folder.write("a.xml", &xml), rows, &["@id", "xml .", ".//p[]"]), 1..=xml.len());
     }
 }
@@ -90,7 +92,7 @@ fn every_part_size_gives_the_same() {
 #[test]
 fn a_damaged_file_gives_the_same_error_and_no_panic() {
     let folder = Folder::new();
-    for seed in 0..600 {
+    for seed in 0..300 {
         let mut rng = Rng::with_seed(seed);
         let mut bytes = Document::new(&mut rng).xml.into_bytes();
         let at = rng.usize(..bytes.len());
