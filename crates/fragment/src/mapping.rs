@@ -73,10 +73,22 @@ impl Mapping {
         format!("SELECT * FROM {} m", self.item(schema))
     }
 
-    /// The output column that holds the global table's `column`, if there is one.
+    /// The name of the output column that holds the global table's `column`.
+    pub fn output_name(&self, column: &str) -> String {
+        self.computed.iter().position(|(name, _)| name == column).map_or_else(|| column.to_owned(), computed_name)
+    }
+
+    /// The output columns by the names that the global table sees, with computed ones in place of those they replace.
+    pub fn columns<'a>(&'a self, shape: &'a Shape) -> Vec<(&'a str, &'a ShapeColumn)> {
+        let own = shape.columns.iter().take(shape.columns.len().saturating_sub(self.computed.len()));
+        let own =
+            own.filter(|column| self.output_name(&column.name) == column.name).map(|column| (&*column.name, column));
+        own.chain(self.computed.iter().filter_map(|(name, _)| Some((&**name, self.find(shape, name)?)))).collect()
+    }
+
     pub fn find<'a>(&self, shape: &'a Shape, column: &str) -> Option<&'a ShapeColumn> {
-        let computed = self.computed.iter().position(|(name, _)| name == column).map(computed_name);
-        shape.columns.iter().find(|found| found.name == computed.as_deref().unwrap_or(column))
+        let name = self.output_name(column);
+        shape.columns.iter().find(|found| found.name == name)
     }
 }
 

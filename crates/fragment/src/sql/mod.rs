@@ -71,6 +71,11 @@ pub fn obstacle(fragment: &Fragment, values: &[Value], session: &Session, site: 
     statement(&fragment.rel, &fragment.output, Target::Member { session, site, values }).err()
 }
 
+/// Whether a call that depends on the session's time zone can be written with the zone spelled out.
+pub fn can_spell_zone(call: &crate::Call) -> bool {
+    call.args.iter().any(|arg| arg.ty().is_datetime()) && zone::spell_out(call, "UTC").is_ok()
+}
+
 impl Runner<'_> {
     pub fn sql(&self, fragment: &Fragment) -> String {
         let written = statement(&fragment.rel, &fragment.output, Target::Runner(self));

@@ -1,0 +1,115 @@
+//! The set-up, read from the catalog once and kept until any of it changes.
+
+mod group;
+mod login;
+mod mapping;
+mod options;
+mod server;
+mod table;
+
+use std::cell::{OnceCell, RefCell};
+use std::collections::HashMap;
+use std::rc::Rc;
+
+pub use group::Group;
+pub use login::Login;
+use muster_fragment::Facts;
+pub use options::validate;
+pub use server::Server;
+pub use table::{Holder, Table, portable};
+
+use crate::pg::{self, CatalogRow, Error, Memory, Oid};
+
+/// An index into [`Setup::servers`].
+pub type ServerId = usize;
+
+/// The tables that hold the set-up. A trigger on each invalidates it.
+const TABLES: [&str; 6] = ["_group", "_mapping", "_column_mapping", "_default", "_bound", "_colocation"];
+
+pub struct Setup {
+    /// The members, by name.
+    pub servers: Vec<Server>,
+    /// A plan that rests on the set-up depends on these.
+    pub catalog_tables: [Oid; TABLES.len()],
+    groups: Vec<Group>,
+    rules: mapping::Rules,
+    logins: login::Logins,
+    tables: RefCell<HashMap<Oid, Rc<Table>>>,
+    hub: OnceCell<Facts>,
+    /// Holds parsed bounds.
+    memory: Memory,
+}
+
+thread_local! {
+    // Never dropped at exit, when PostgreSQL's memory may already be gone.
+    static CURRENT: std::mem::ManuallyDrop<RefCell<Option<Rc<Setup>>>> = std::mem::ManuallyDrop::default();
+}
+
+/// The set-up as it is now.
+pub fn setup() -> Rc<Setup> {
+    if pg::accept_invalidations() {
+        CURRENT.with(|current| current.take());
+    }
+    CURRENT.with(|current| current.borrow().clone()).unwrap_or_else(|| {
+        let setup = Rc::new(Setup::load());
+        CURRENT.with(|current| current.replace(Some(setup.clone())));
+        setup
+    })
+}
+
+impl Setup {
+    fn load() -> Setup {
+        let catalog_tables = TABLES.map(pg::table_oid);
+        catalog_tables.into_iter().for_each(pg::watch);
+        let [groups, mappings, columns, defaults, bounds, colocations] = catalog_tables;
+        Setup {
+            servers: server::load(),
+            catalog_tables,
+            groups: rows(groups, Group::read),
+            rules: mapping::Rules::load(mappings, columns, defaults, bounds, colocations),
+            logins: login::Logins::load(),
+            tables: RefCell::default(),
+            hub: OnceCell::new(),
+            memory: Memory::session().child(),
+        }
+    }
+
+    pub fn hub(&self) -> &Facts {
+        self.hub.get_or_init(pg::hub_facts)
+    }
+
+    pub fn server(&self, name: &str) -> ServerId {
+        self.servers.binary_search_by(|server| (*server.name).cmp(name)).unwrap_or_else(|_| {
+            Error::new("42704", format!("member \"{name}\" does not exist")).hint("muster.members lists them.").raise()
+        })
+    }
+
+    pub fn group(&self, name: &str) -> &Group {
+        self.groups.iter().find(|group| group.name == name).unwrap_or_else(|| {
+            Error::new("42704", format!("group \"{name}\" does not exist")).hint("muster.groups lists them.").raise()
+        })
+    }
+
+    /// A foreign table of the wrapper, which must be locked.
+    pub fn table(&self, oid: Oid) -> Rc<Table> {
+        let known = self.tables.borrow().get(&oid).cloned();
+        known.unwrap_or_else(|| {
+            pg::watch(oid);
+            let table = Rc::new(Table::load(self, oid));
+            self.tables.borrow_mut().insert(oid, table.clone());
+            table
+        })
+    }
+}
+
+impl Drop for Setup {
+    fn drop(&mut self) {
+        self.memory.delete();
+    }
+}
+
+fn rows<T>(table: Oid, read: impl Fn(&CatalogRow) -> T) -> Vec<T> {
+    let mut found = Vec::new();
+    pg::scan_table(table, |row| found.push(read(row)));
+    found
+}

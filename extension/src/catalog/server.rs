@@ -1,0 +1,46 @@
+//! Members: the foreign servers of the wrapper.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use pgrx::pg_sys::{ForeignDataWrapperRelationId, ForeignServerRelationId};
+
+use super::rows;
+use crate::pg::{self, Oid};
+
+/// The server that all groups' tables share, which is no member.
+const PLACEHOLDER: &str = "muster_fleet";
+
+pub struct Server {
+    pub oid: Oid,
+    pub name: Arc<str>,
+    pub owner: Oid,
+    pub options: BTreeMap<String, String>,
+}
+
+pub(super) fn load() -> Vec<Server> {
+    let wrappers = rows(ForeignDataWrapperRelationId, |row| (row.text("fdwname"), row.oid("oid")));
+    let wrapper = wrappers.iter().find(|(name, _)| name.as_deref() == Some("muster")).map(|(_, oid)| *oid);
+    let servers = rows(ForeignServerRelationId, |row| {
+        let name = row.text("srvname").filter(|name| Some(row.oid("srvfdw")) == wrapper && name != PLACEHOLDER)?;
+        Some(Server {
+            oid: row.oid("oid"),
+            name: name.into(),
+            owner: row.oid("srvowner"),
+            options: row.options("srvoptions"),
+        })
+    });
+    let mut servers: Vec<_> = servers.into_iter().flatten().collect();
+    servers.sort_by(|a, b| a.name.cmp(&b.name));
+    servers
+}
+
+impl Server {
+    pub fn option(&self, key: &str) -> Option<&str> {
+        self.options.get(key).map(String::as_str)
+    }
+
+    pub fn is_enabled(&self) -> bool {
+        self.option("enabled").and_then(pg::parse_bool).unwrap_or(true)
+    }
+}

@@ -1,0 +1,164 @@
+//! The half of a scan that asks the members. Another scan of the statement may do the asking for it, so it is shared.
+
+use std::cell::{Cell, OnceCell, RefCell};
+use std::collections::HashMap;
+use std::rc::Rc;
+
+use muster_coordinator::protocol::Work;
+use muster_fragment::{Shipped, Value};
+
+use super::{Context, Job, Order, Roster};
+use crate::catalog::{Holder, Setup, Table};
+use crate::pg::{self, ArrayBuilder, Child, Expression, Memory, Node, Predicate, RowCache, ScanNode};
+use crate::plan::{Read, ScanPlan};
+use crate::settings;
+
+/// More than this is not sent to the members; the runner then joins each member's rows itself.
+const MAX_SHIPPED_BYTES: u64 = 32 << 20;
+
+pub struct Asker {
+    pub plan: ScanPlan,
+    pub node: ScanNode,
+    pub exprs: Vec<Expression>,
+    pub setup: Rc<Setup>,
+    children: Vec<Child>,
+    rosters: OnceCell<Vec<Roster>>,
+    context: OnceCell<Rc<Context>>,
+    pub is_binding: Cell<bool>,
+    pub is_launched: Cell<bool>,
+    /// For each gather that has readers, its job and its number there.
+    pub tickets: RefCell<HashMap<usize, (Rc<Job>, u32)>>,
+}
+
+impl Asker {
+    pub fn new(plan: ScanPlan, node: ScanNode, flags: i32, setup: Rc<Setup>) -> Asker {
+        let (exprs, children) = (node.expressions(), node.start_children(plan.shipped.len(), flags));
+        let (rosters, context, is_binding, is_launched, tickets) = Default::default();
+        Asker { plan, node, exprs, setup, children, rosters, context, is_binding, is_launched, tickets }
+    }
+
+    /// One for each gather.
+    pub fn rosters(&self) -> &[Roster] {
+        self.rosters.get_or_init(|| {
+            let resolve = |read: &Read| {
+                let table = self.setup.table(read.table.into());
+                (read.source, (Memory::scratch(|| self.wanted(read, &table)), table))
+            };
+            let reads: HashMap<_, _> = self.plan.reads.iter().map(resolve).collect();
+            let first = &self.plan.reads[0];
+            let login = reads[&first.source].1.login(first.role.map_or_else(pg::current_role, Into::into));
+            let table_of = |source: u32| (&reads[&source].1, reads[&source].0.as_slice());
+            self.plan.parts.gathers.iter().map(|gather| Roster::new(&gather.fragment, login, table_of)).collect()
+        })
+    }
+
+    /// For each of the table's holders, whether the source's conditions can hold for any of its rows.
+    fn wanted(&self, read: &Read, table: &Table) -> Vec<bool> {
+        if !self.node.has_parameters() {
+            return vec![true; table.holders.len()];
+        }
+        let conditions = read.conditions.as_ref().map(|saved| Predicate::load(saved, self.node));
+        let wanted = |holder: &Holder| {
+            let name = &self.setup.servers[holder.server].name;
+            let contradicted = |conditions: &Predicate| {
+                let mut known = if settings::TRUST_PROMISES.get() {
+                    holder.bounds(table, &self.setup).clone()
+                } else {
+                    Predicate::default()
+                };
+                let column = table
+                    .member_column
+                    .as_ref()
+                    .map(|column| Node::column(1, column.attno, column.ty, -1, column.collation));
+                known.0.extend(column.and_then(|column| column.compared("=", Node::text(name))));
+                pg::refutes(conditions, &known)
+            };
+            read.member_tests.iter().all(|&test| self.exprs[test].holds_for(name))
+                && !conditions.as_ref().is_some_and(contradicted)
+        };
+        table.holders.iter().map(wanted).collect()
+    }
+
+    pub fn is_bound(&self) -> bool {
+        self.context.get().is_some()
+    }
+
+    /// Evaluates the parameters and runs the children, which may start other scans.
+    pub fn bind(&self) -> &Rc<Context> {
+        if !self.is_bound() {
+            self.is_binding.set(true);
+            let (mut values, mut shipped) = (self.values(true), HashMap::new());
+            for (side, child) in self.plan.shipped.iter().zip(&self.children) {
+                shipped.insert(side.index, self.collect(side, *child, &mut values));
+            }
+            self.is_binding.set(false);
+            self.context.get_or_init(|| Rc::new(Context::new(values, shipped, self.node.memory())));
+        }
+        self.context.get().expect("it has just been set")
+    }
+
+    /// How many values its fragments may refer to.
+    pub fn value_count(&self) -> usize {
+        let arrays = self.plan.shipped.iter().flat_map(|side| &side.columns).map(|column| column.2);
+        self.plan.params.iter().map(|param| param.index).chain(arrays).max().map_or(0, |last| last as usize + 1)
+    }
+
+    fn values(&self, late_too: bool) -> Vec<Value> {
+        let mut values = vec![Value::Withheld; self.value_count()];
+        for param in self.plan.params.iter().filter(|param| late_too || !param.late) {
+            let expr = self.exprs[param.expr];
+            values[param.index as usize] =
+                expr.value().map_or(Value::Null, |value| Value::Text(pg::print(value, expr.ty)));
+        }
+        values
+    }
+
+    /// Keeps a child's rows for the runner, and makes an array of each column for the members.
+    fn collect(&self, side: &Shipped, child: Child, values: &mut [Value]) -> (RowCache, f64) {
+        let (mut rows, mut count) = (RowCache::new(self.node.memory()), 0.0);
+        Memory::scratch(|| {
+            let builder =
+                |column: &(_, muster_fragment::Type, _)| ArrayBuilder::new(column.1.oid().into(), Memory::current());
+            let mut arrays: Vec<_> = side.columns.iter().map(builder).collect();
+            while let Some(row) = child.next() {
+                rows.push(row);
+                count += 1.0;
+                if rows.end() > MAX_SHIPPED_BYTES {
+                    arrays.clear();
+                }
+                arrays.iter_mut().enumerate().for_each(|(column, array)| array.push(row.value(column)));
+            }
+            for (array, column) in arrays.into_iter().zip(&side.columns) {
+                values[column.2 as usize] = Value::Text(array.print());
+            }
+        });
+        (rows, count)
+    }
+
+    pub fn work(&self, gather: usize) -> Work {
+        let values = self.context.get().map_or_else(|| self.values(false), |context| context.values.clone());
+        Work::Fragment {
+            fragment: self.plan.parts.gathers[gather].fragment.clone(),
+            values,
+            separate: !self.plan.merge.is_empty(),
+        }
+    }
+
+    /// An order for each gather that has readers. If it is not bound yet, what is late is withheld.
+    pub fn orders(&self) -> Vec<(usize, Order)> {
+        let rosters = self.rosters().iter().enumerate().filter(|(_, roster)| !roster.readers.is_empty());
+        rosters
+            .map(|(gather, roster)| (gather, roster.order(&roster.readers, self.work(gather), &self.setup)))
+            .collect()
+    }
+
+    pub fn close(&self) {
+        self.tickets.take();
+        self.context.get().into_iter().for_each(|context| context.close());
+    }
+
+    /// Rows and bytes from the members.
+    pub fn received(&self) -> (u64, u64) {
+        self.context.get().map_or((0, 0), |context| context.received.get())
+    }
+}

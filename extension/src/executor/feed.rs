@@ -1,0 +1,265 @@
+//! The rows of one gather, from all its members, as they arrive.
+
+use std::cell::{Cell, RefCell};
+use std::collections::HashMap;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use muster_coordinator::protocol::{MemberId, Stream};
+use muster_fragment::{ColumnId, Fragment, Rel, Type, Value, sql};
+
+use super::{Item, Job, Layout, Reader, Rows};
+use crate::pg::{Memory, NestedQuery, RowCache, Slot};
+use crate::runner::Runner;
+
+/// Shipped rows are the runner's inputs from this number on.
+const FIRST_SHIPPED: u32 = 1 << 20;
+/// The planner's guess at the size of what one member sends for the runner to finish.
+const PIECE_ROWS: f64 = 10_000.0;
+
+/// What one execution of a scan has bound, and shares among its parts.
+pub struct Context {
+    pub values: Vec<Value>,
+    /// The rows of each child, and their number.
+    shipped: RefCell<HashMap<u32, (RowCache, f64)>>,
+    pub memory: Memory,
+    runner: Runner,
+    /// Rows and bytes from the members.
+    pub received: Cell<(u64, u64)>,
+}
+
+impl Context {
+    pub fn new(values: Vec<Value>, shipped: HashMap<u32, (RowCache, f64)>, memory: Memory) -> Context {
+        Context {
+            values,
+            shipped: RefCell::new(shipped),
+            memory,
+            runner: Runner::new(memory),
+            received: Cell::default(),
+        }
+    }
+
+    pub fn sql(values: &[Value], fragment: &Fragment, member: Option<&str>) -> String {
+        sql::Runner { member, values, first_shipped: FIRST_SHIPPED }.sql(fragment)
+    }
+
+    /// Starts the runner on `sql`, which is that of `fragment`. `input` gives each input's expected size and its rows.
+    pub fn run(
+        self: &Rc<Self>,
+        fragment: &Fragment,
+        sql: &str,
+        input: impl Fn(u32, &[(ColumnId, Type)]) -> (f64, Box<dyn Rows>),
+    ) -> NestedQuery {
+        let mut inputs = Vec::new();
+        fragment.rel.walk(&mut |rel| match rel {
+            Rel::Input { index, columns } => {
+                let (size, rows) = input(*index, columns);
+                inputs.push((*index, size, rows));
+            }
+            Rel::Shipped(side) => {
+                let rows = ShippedRows { context: self.clone(), index: side.index, position: 0 };
+                inputs.push((FIRST_SHIPPED + side.index, self.shipped.borrow()[&side.index].1, Box::new(rows) as _));
+            }
+            _ => {}
+        });
+        self.runner.start(sql, inputs)
+    }
+
+    pub fn close(&self) {
+        self.shipped.borrow_mut().values_mut().for_each(|(rows, _)| rows.close());
+    }
+
+    /// Stores the reader's next row, or returns what else comes next.
+    fn read(&self, reader: &mut Reader, layout: &mut Layout, slot: Slot) -> Step {
+        let job = reader.job.clone();
+        let step = match reader.next() {
+            Some(Item::Row(member, data)) => {
+                let length = layout.decode(data, &job.names[member as usize], slot);
+                reader.advance(length);
+                Step::Row
+            }
+            Some(Item::Separate(member, rest)) => Step::Separate(member, rest),
+            Some(Item::Shapes(..)) | None => Step::End,
+        };
+        let ((rows, bytes), (more_rows, more_bytes)) = (self.received.get(), std::mem::take(&mut reader.received));
+        self.received.set((rows + more_rows, bytes + more_bytes));
+        step
+    }
+}
+
+enum Step {
+    Row,
+    Separate(MemberId, Option<Arc<Fragment>>),
+    End,
+}
+
+struct ShippedRows {
+    context: Rc<Context>,
+    index: u32,
+    position: u64,
+}
+
+impl Rows for ShippedRows {
+    fn next(&mut self, slot: Slot) -> bool {
+        let rows = &self.context.shipped.borrow()[&self.index].0;
+        let more = self.position < rows.end();
+        if more {
+            self.position = rows.read(self.position, slot);
+        }
+        more
+    }
+
+    fn rewind(&mut self) {
+        self.position = 0;
+    }
+
+    fn close(&mut self) {}
+}
+
+/// One statement's rows, for the runner to finish.
+struct Piece {
+    context: Rc<Context>,
+    reader: Reader,
+    rest: Arc<Fragment>,
+    columns: Vec<(ColumnId, Type)>,
+    layout: Option<Layout>,
+}
+
+impl Rows for Piece {
+    fn next(&mut self, slot: Slot) -> bool {
+        let layout = self.layout.get_or_insert_with(|| {
+            Layout::of_columns(&Layout::in_order(self.columns.clone()), &self.rest.rel, slot, self.context.memory)
+        });
+        matches!(self.context.read(&mut self.reader, layout, slot), Step::Row)
+    }
+
+    fn rewind(&mut self) {
+        assert!(self.layout.is_none(), "rows that were not kept are asked for again");
+    }
+
+    fn close(&mut self) {}
+}
+
+/// The rows of a member that is read apart from the others.
+pub enum MemberRows {
+    Exact(Reader),
+    Finished(Option<NestedQuery>, Arc<str>),
+}
+
+impl MemberRows {
+    pub fn open(
+        scan: &Reader,
+        member: MemberId,
+        rest: Option<Arc<Fragment>>,
+        batch: u32,
+        context: &Rc<Context>,
+    ) -> MemberRows {
+        let (Stream::Scan(number) | Stream::Piece { scan: number, .. }) = scan.stream;
+        let reader = |piece: u32| Reader::new(scan.job.clone(), Stream::Piece { scan: number, member, piece }, batch);
+        let Some(rest) = rest else { return MemberRows::Exact(reader(0)) };
+        let name = scan.job.names[member as usize].clone();
+        let query = context.run(&rest, &Context::sql(&context.values, &rest, Some(&name)), |index, columns| {
+            let piece = Piece {
+                context: context.clone(),
+                reader: reader(index),
+                rest: rest.clone(),
+                columns: columns.to_vec(),
+                layout: None,
+            };
+            (PIECE_ROWS, Box::new(piece))
+        });
+        MemberRows::Finished(Some(query), name)
+    }
+
+    pub fn next(&mut self, context: &Context, layout: &mut Layout, slot: Slot) -> bool {
+        match self {
+            MemberRows::Exact(reader) => matches!(context.read(reader, layout, slot), Step::Row),
+            MemberRows::Finished(query, name) => {
+                let row = query.as_mut().and_then(NestedQuery::next);
+                row.inspect(|&row| layout.copy(row, Some(name), slot)).is_some()
+            }
+        }
+    }
+
+    pub fn close(&mut self) {
+        if let MemberRows::Finished(query, _) = self {
+            query.take().into_iter().for_each(NestedQuery::end);
+        }
+    }
+}
+
+/// Given the job that has just ended without its member, starts another in its place or raises an error.
+pub type Fallback = Box<dyn FnMut(&Job) -> Option<Rc<Job>>>;
+/// The slot's types are known only once there is one.
+pub type MakeLayout = Box<dyn Fn(Slot) -> Layout>;
+
+pub struct Feed {
+    pub context: Rc<Context>,
+    /// `None` once it has ended, so that the job is released.
+    reader: Option<Reader>,
+    make_layout: MakeLayout,
+    layout: Option<Layout>,
+    apart: Option<MemberRows>,
+    pub fallback: Option<Fallback>,
+}
+
+impl Feed {
+    pub fn new(ticket: Option<(Rc<Job>, u32)>, context: Rc<Context>, make_layout: MakeLayout) -> Feed {
+        let reader = ticket.map(|(job, scan)| Reader::new(job, Stream::Scan(scan), Reader::BATCH));
+        Feed { context, reader, make_layout, layout: None, apart: None, fallback: None }
+    }
+
+    /// For a scan whose members all come apart: each one's rows, in batches of about `batch` bytes.
+    pub fn members(&mut self, batch: u32, slot: Slot) -> (Vec<MemberRows>, Layout) {
+        let mut members = Vec::new();
+        while let Some(reader) = &mut self.reader {
+            match reader.next() {
+                Some(Item::Separate(member, rest)) => {
+                    members.push(MemberRows::open(reader, member, rest, batch, &self.context))
+                }
+                _ => self.end_of_job(),
+            }
+        }
+        (members, (self.make_layout)(slot))
+    }
+
+    fn end_of_job(&mut self) {
+        let job = self.reader.take().expect("a job was being read").job;
+        match &mut self.fallback {
+            Some(fallback) => self.reader = fallback(&job).map(|job| Reader::new(job, Stream::Scan(0), Reader::BATCH)),
+            None => job.require_an_answer(),
+        }
+    }
+}
+
+impl Rows for Feed {
+    fn next(&mut self, slot: Slot) -> bool {
+        loop {
+            let layout = self.layout.get_or_insert_with(|| (self.make_layout)(slot));
+            if let Some(member) = &mut self.apart {
+                if member.next(&self.context, layout, slot) {
+                    return true;
+                }
+                member.close();
+                self.apart = None;
+            }
+            let Some(reader) = &mut self.reader else { return false };
+            match self.context.read(reader, layout, slot) {
+                Step::Row => return true,
+                Step::Separate(member, rest) => {
+                    self.apart = Some(MemberRows::open(reader, member, rest, Reader::BATCH, &self.context))
+                }
+                Step::End => self.end_of_job(),
+            }
+        }
+    }
+
+    fn rewind(&mut self) {
+        assert!(self.layout.is_none(), "rows that were not kept are asked for again");
+    }
+
+    fn close(&mut self) {
+        self.apart.take().into_iter().for_each(|mut member| member.close());
+        self.reader = None;
+    }
+}

@@ -1,0 +1,148 @@
+//! From the columns that arrive to the columns of a slot.
+
+use std::cell::Cell;
+
+use muster_fragment::rules::Gathered;
+use muster_fragment::{ColumnId, Rel, Type};
+
+use crate::pg::{self, Datum, Decoder, Error, Finisher, Memory, Slot};
+use crate::plan::OutputColumn;
+
+pub struct Layout {
+    /// In the order of arrival.
+    fields: Vec<Field>,
+    /// The places of the member's name, which does not travel.
+    names: Vec<Field>,
+    can_fail: bool,
+}
+
+struct Field {
+    decoder: Decoder,
+    /// Its places in the slot.
+    places: Vec<(usize, Option<Finisher>)>,
+    /// For errors.
+    label: String,
+}
+
+/// Calls `visit` with each field of the DataRow at the start of `data`. Returns its length, or `None` if it is cut.
+pub fn fields<'a>(data: &'a [u8], mut visit: impl FnMut(usize, Option<&'a [u8]>) -> Option<()>) -> Option<usize> {
+    let (count, mut rest) = data.split_first_chunk()?;
+    for index in 0..usize::from(u16::from_be_bytes(*count)) {
+        let (length, after) = rest.split_first_chunk()?;
+        let (value, after) = match usize::try_from(i32::from_be_bytes(*length)) {
+            Ok(length) => after.split_at_checked(length).map(|(value, after)| (Some(value), after))?,
+            Err(_) => (None, after),
+        };
+        visit(index, value)?;
+        rest = after;
+    }
+    Some(data.len() - rest.len())
+}
+
+impl Field {
+    fn new(id: ColumnId, ty: Type, label: String, outputs: &[OutputColumn], slot: Slot, memory: Memory) -> Field {
+        let place = |output: &OutputColumn| {
+            (output.position, Finisher::new(ty, slot.column_type(output.position), output.typmod, memory))
+        };
+        Field {
+            decoder: Decoder::new(ty, memory),
+            places: outputs.iter().filter(|output| output.id == id).map(place).collect(),
+            label,
+        }
+    }
+
+    fn store(&mut self, value: Datum, slot: Slot) {
+        for (position, finisher) in &mut self.places {
+            slot.set(*position, finisher.as_mut().map_or(value, |finisher| finisher.finish(value, slot)));
+        }
+    }
+}
+
+fn label(rel: &Rel, id: ColumnId) -> String {
+    let mut columns =
+        rel.sources().into_iter().flat_map(|source| source.columns.iter().map(move |column| (source, column)));
+    match columns.find(|(_, column)| column.id == id) {
+        Some((source, column)) => format!("column \"{}\" of table \"{}\"", column.name, source.table),
+        None => "a computed column".to_owned(),
+    }
+}
+
+impl Layout {
+    /// For the rows of a gather. `outputs` says where in `slot` its columns go.
+    pub fn of_gather(gather: &Gathered, outputs: &[OutputColumn], slot: Slot, memory: Memory) -> Layout {
+        let field = |&(id, ty, _): &(ColumnId, Type, Option<usize>)| {
+            Field::new(id, ty, label(&gather.fragment.rel, id), outputs, slot, memory)
+        };
+        let (fields, names): (Vec<_>, Vec<_>) = gather.columns.iter().partition(|column| column.2.is_some());
+        Layout::new(fields.into_iter().map(field).collect(), names.into_iter().map(field).collect())
+    }
+
+    /// For rows that have one column for each of `outputs`. `origin` is searched for their names.
+    pub fn of_columns(outputs: &[OutputColumn], origin: &Rel, slot: Slot, memory: Memory) -> Layout {
+        let field = |output: &OutputColumn| {
+            Field::new(output.id, output.ty, label(origin, output.id), std::slice::from_ref(output), slot, memory)
+        };
+        Layout::new(outputs.iter().map(field).collect(), Vec::new())
+    }
+
+    /// Outputs that keep these columns as they are, in order.
+    pub fn in_order(columns: impl IntoIterator<Item = (ColumnId, Type)>) -> Vec<OutputColumn> {
+        columns
+            .into_iter()
+            .enumerate()
+            .map(|(position, (id, ty))| OutputColumn { position, id, ty, typmod: -1 })
+            .collect()
+    }
+
+    fn new(fields: Vec<Field>, names: Vec<Field>) -> Layout {
+        let can_fail =
+            fields.iter().any(|field| field.decoder.can_fail() || field.places.iter().any(|place| place.1.is_some()));
+        Layout { fields, names, can_fail }
+    }
+
+    /// Stores the DataRow at the start of `data`, and returns its length.
+    pub fn decode(&mut self, data: &[u8], member: &str, slot: Slot) -> usize {
+        let length = self.fill(Some(member), slot, |own, current| {
+            let mut count = 0;
+            let length = fields(data, |index, bytes| {
+                current.set(index);
+                count += 1;
+                let field = own.get_mut(index)?;
+                if let Some(bytes) = bytes {
+                    let value = field.decoder.decode(bytes, slot)?;
+                    field.store(value, slot);
+                }
+                Some(())
+            });
+            length.filter(|_| count == own.len())
+        });
+        length.unwrap_or_else(|| Error::new("08P01", format!("member \"{member}\" sent a malformed row")).raise())
+    }
+
+    /// Stores a row of the runner's. It lasts as long as that row does.
+    pub fn copy(&mut self, from: Slot, member: Option<&str>, slot: Slot) {
+        self.fill(member, slot, |own, current| {
+            for (index, field) in own.iter_mut().enumerate() {
+                current.set(index);
+                from.value(index).into_iter().for_each(|value| field.store(value, slot));
+            }
+        });
+    }
+
+    fn fill<R>(&mut self, member: Option<&str>, slot: Slot, body: impl FnOnce(&mut [Field], &Cell<usize>) -> R) -> R {
+        slot.begin_row();
+        for (field, name) in self.names.iter_mut().zip(member.iter().cycle()) {
+            field.decoder.decode(name.as_bytes(), slot).into_iter().for_each(|value| field.store(value, slot));
+        }
+        let current = Cell::new(0);
+        if !self.can_fail {
+            return body(&mut self.fields, &current);
+        }
+        pg::caught(|| body(&mut self.fields, &current)).unwrap_or_else(|mut error| {
+            let who = member.map_or("a member".to_owned(), |member| format!("member \"{member}\""));
+            error.message =
+                format!("{who} has a value that does not fit {}: {}", self.fields[current.get()].label, error.message);
+            error.hint("Convert it in a mapping with muster.map(), or change the column's type.").raise()
+        })
+    }
+}

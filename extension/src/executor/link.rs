@@ -1,0 +1,81 @@
+//! A socket to the coordinator. Waiting on it never blocks a cancel or a timeout.
+
+use std::io::{ErrorKind, Read, Write};
+use std::os::fd::AsRawFd;
+use std::os::unix::net::UnixStream;
+
+use muster_coordinator::protocol::{self, Reply, Request};
+
+use crate::pg::{self, Error};
+
+const HEADER: usize = 4;
+
+pub struct Link {
+    socket: UnixStream,
+    buffer: Vec<u8>,
+    /// The part of `buffer` that is read but not yet decoded.
+    unread: std::ops::Range<usize>,
+}
+
+impl Link {
+    pub fn open() -> Link {
+        let socket = crate::worker::connect();
+        socket.set_nonblocking(true).unwrap_or_else(|error| lost(&error.to_string()));
+        Link { socket, buffer: vec![0; 8 << 10], unread: 0..0 }
+    }
+
+    pub fn send(&mut self, request: &Request) {
+        let mut frame = Vec::new();
+        protocol::encode(request, &mut frame);
+        let mut rest = frame.as_slice();
+        while !rest.is_empty() {
+            match self.socket.write(rest) {
+                Ok(written) => rest = &rest[written..],
+                Err(error) if is_pause(&error) => pg::wait_for_socket(self.socket.as_raw_fd(), true),
+                // The coordinator has closed the socket, and what it said first explains why.
+                Err(_) => return,
+            }
+        }
+    }
+
+    pub fn receive(&mut self) -> Reply {
+        self.fill(HEADER);
+        let header = self.buffer[self.unread.clone()].first_chunk().expect("the header has been read");
+        let length = HEADER + u32::from_le_bytes(*header) as usize;
+        self.fill(length);
+        let body = &self.buffer[self.unread.start..][HEADER..length];
+        self.unread.start += length;
+        protocol::decode(body).unwrap_or_else(|_| {
+            Error::new("08P01", "the muster coordinator runs another version of muster")
+                .hint("Terminate the process of type \"muster coordinator\" and reconnect; the next query starts a new one.")
+                .raise()
+        })
+    }
+
+    fn fill(&mut self, wanted: usize) {
+        if self.unread.start + wanted > self.buffer.len() || self.unread.is_empty() {
+            self.buffer.copy_within(self.unread.clone(), 0);
+            self.unread = 0..self.unread.len();
+            self.buffer.resize(self.buffer.len().max(wanted), 0);
+        }
+        while self.unread.len() < wanted {
+            match self.socket.read(&mut self.buffer[self.unread.end..]) {
+                Ok(0) => lost("It closed the connection."),
+                Ok(read) => self.unread.end += read,
+                Err(error) if is_pause(&error) => pg::wait_for_socket(self.socket.as_raw_fd(), false),
+                Err(error) => lost(&error.to_string()),
+            }
+        }
+    }
+}
+
+fn is_pause(error: &std::io::Error) -> bool {
+    matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted)
+}
+
+fn lost(why: &str) -> ! {
+    Error::new("08006", "lost the muster coordinator")
+        .detail(why)
+        .hint("Run the statement again, which starts a new one.")
+        .raise()
+}

@@ -1,0 +1,43 @@
+//! Executing a plan: binding its parameters, choosing its members, and reading what they send.
+
+mod asker;
+mod explain;
+mod feed;
+mod job;
+mod layout;
+mod link;
+mod lookup;
+mod merge;
+mod replay;
+mod report;
+mod roster;
+mod scan;
+mod statement;
+
+pub use feed::{Context, Feed};
+pub use job::{Item, Job, Order, Reader, session};
+pub use layout::{Layout, fields};
+pub use link::Link;
+pub use replay::Replay;
+pub use report::{Report, error_of};
+pub use roster::Roster;
+pub use statement::{end_transaction, transaction_lease};
+
+use crate::pg::{Scan, ScanNode, Slot};
+use crate::plan::Payload;
+
+pub trait Rows {
+    /// Stores the next row, if there is one.
+    fn next(&mut self, slot: Slot) -> bool;
+    /// Starts again. Rows that are not kept allow this only before the first is read.
+    fn rewind(&mut self);
+    /// Releases what PostgreSQL would otherwise report as leaked. Not called after an error.
+    fn close(&mut self);
+}
+
+pub fn begin(node: ScanNode, flags: i32) -> Box<dyn Scan> {
+    match Payload::from_bytes(node.payload()) {
+        Payload::Fleet(plan) => Box::new(scan::FleetScan::begin(*plan, node, flags)),
+        Payload::Input(index) => crate::runner::begin_input(index, node, flags),
+    }
+}

@@ -1,0 +1,114 @@
+//! What happened to each member in one statement: `muster.last_query`, and the rules for skipping.
+
+use std::cell::{Cell, RefCell};
+use std::collections::HashMap;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use muster_coordinator::protocol::Failure;
+
+use crate::pg::Error;
+use crate::settings;
+
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum State {
+    #[default]
+    Pruned,
+    Ok,
+    Skipped,
+    Failed,
+}
+
+#[derive(Clone, Default)]
+pub struct Entry {
+    pub state: State,
+    pub rows: u64,
+    pub bytes: u64,
+    pub micros: Option<u64>,
+    pub error: Option<String>,
+}
+
+#[derive(Default)]
+pub struct Report {
+    entries: RefCell<HashMap<Arc<str>, Entry>>,
+    skipped: Cell<i32>,
+}
+
+thread_local! {
+    static LAST: RefCell<Rc<Report>> = RefCell::default();
+}
+
+pub fn error_of(failure: &Failure) -> Error {
+    let mut error = Error::new(&failure.sqlstate, failure.message.clone());
+    (error.detail, error.hint) = (failure.detail.clone(), failure.hint.clone());
+    error
+}
+
+impl State {
+    pub fn word(self) -> &'static str {
+        match self {
+            State::Pruned => "pruned",
+            State::Ok => "ok",
+            State::Skipped => "skipped",
+            State::Failed => "failed",
+        }
+    }
+}
+
+impl Report {
+    pub fn last() -> Rc<Report> {
+        LAST.with_borrow(Rc::clone)
+    }
+
+    pub fn publish(self: &Rc<Report>) {
+        LAST.set(self.clone());
+    }
+
+    /// By name.
+    pub fn entries(&self) -> Vec<(Arc<str>, Entry)> {
+        let mut entries: Vec<_> = self.entries.borrow().clone().into_iter().collect();
+        entries.sort_by(|a, b| a.0.cmp(&b.0));
+        entries
+    }
+
+    pub fn entry(&self, member: &str) -> Entry {
+        self.entries.borrow().get(member).cloned().unwrap_or_default()
+    }
+
+    fn update(&self, member: &Arc<str>, state: State, change: impl FnOnce(&mut Entry)) {
+        let mut entries = self.entries.borrow_mut();
+        let entry = entries.entry(member.clone()).or_default();
+        entry.state = entry.state.max(state);
+        change(entry);
+    }
+
+    pub fn pruned(&self, member: &Arc<str>) {
+        self.update(member, State::Pruned, |_| {});
+    }
+
+    pub fn received(&self, member: &Arc<str>, rows: u64, bytes: u64) {
+        self.update(member, State::Ok, |entry| (entry.rows, entry.bytes) = (entry.rows + rows, entry.bytes + bytes));
+    }
+
+    pub fn visited(&self, member: &Arc<str>, micros: u64) {
+        self.update(member, State::Ok, |entry| entry.micros = Some(entry.micros.unwrap_or(0) + micros));
+    }
+
+    pub fn failed(&self, member: &Arc<str>, message: &str) {
+        self.update(member, State::Failed, |entry| entry.error = Some(message.to_owned()));
+    }
+
+    pub fn skipped(&self, member: &Arc<str>, failure: &Failure) {
+        if self.entry(member).state == State::Skipped {
+            return;
+        }
+        self.skipped.set(self.skipped.get() + 1);
+        let most = settings::MAX_SKIPPED.get();
+        if (0..self.skipped.get()).contains(&most) {
+            self.failed(member, &failure.message);
+            error_of(failure).hint(format!("It cannot be skipped, because muster.max_skipped is {most}.")).raise();
+        }
+        self.update(member, State::Skipped, |entry| entry.error = Some(failure.message.clone()));
+        Error::new("01000", format!("skipped member \"{member}\"")).detail(format!("{}.", failure.message)).warn();
+    }
+}

@@ -1,0 +1,89 @@
+//! Which members a fragment is sent to, and with which mappings.
+
+use std::rc::Rc;
+use std::sync::Arc;
+
+use muster_coordinator::protocol::{Member, Work};
+use muster_fragment::{Fragment, Mapping, Source};
+
+use super::Order;
+use crate::catalog::{Login, ServerId, Setup, Table};
+use crate::{pg, runner};
+
+pub struct Roster {
+    /// Each with its mapping for each source, as an index into `mappings`.
+    pub readers: Vec<(ServerId, Vec<Option<u32>>)>,
+    pub pruned: Vec<ServerId>,
+    /// Of a replicated fragment, the members that could stand in for its one reader.
+    pub spares: Vec<(ServerId, Vec<Option<u32>>)>,
+    pub mappings: Vec<Arc<Mapping>>,
+    login: Login,
+}
+
+impl Roster {
+    /// `table_of` gives a source's table, and for each of its holders whether the query can want any of its rows.
+    pub fn new<'a>(fragment: &Fragment, login: Login, table_of: impl Fn(u32) -> (&'a Rc<Table>, &'a [bool])) -> Roster {
+        let sources = fragment.rel.sources();
+        let width = sources.iter().map(|source| source.index as usize + 1).max().unwrap_or(0);
+        let (mut mappings, mut offsets) = (Vec::new(), Vec::new());
+        for source in &sources {
+            offsets.push(mappings.len() as u32);
+            mappings.extend(with_defaults(table_of(source.index).0, source));
+        }
+        let mut roster = Roster { readers: Vec::new(), pruned: Vec::new(), spares: Vec::new(), mappings, login };
+        for (position, holder) in table_of(sources[0].index).0.holders.iter().enumerate() {
+            let mut own = vec![None; width];
+            for (source, offset) in sources.iter().zip(&offsets) {
+                let (table, wanted) = table_of(source.index);
+                if wanted[position] {
+                    let mapping =
+                        table.holders[position].mapping.as_ref().unwrap_or_else(|conflict| conflict.error().raise());
+                    own[source.index as usize] = mapping.map(|mapping| offset + mapping);
+                }
+            }
+            if fragment.rel.is_empty(&|index| own[index as usize].is_none()) {
+                roster.pruned.push(holder.server);
+            } else {
+                roster.readers.push((holder.server, own));
+            }
+        }
+        // Always the same one, so that a transaction that keeps its snapshot sees the same rows.
+        if fragment.rel.is_replicated() && roster.readers.len() > 1 {
+            roster.spares = roster.readers.split_off(1);
+            roster.pruned.extend(roster.spares.iter().map(|spare| spare.0));
+        }
+        roster
+    }
+
+    pub fn members(&self, setup: &Setup) -> Vec<Member> {
+        self.readers.iter().map(|reader| setup.member(reader.0, self.login)).collect()
+    }
+
+    pub fn order(&self, readers: &[(ServerId, Vec<Option<u32>>)], work: Work, setup: &Setup) -> Order {
+        let readers =
+            readers.iter().map(|(server, sources)| (setup.member(*server, self.login), sources.clone())).collect();
+        Order { work, mappings: self.mappings.clone(), readers }
+    }
+}
+
+/// The table's mappings, with this statement's values for the columns that members may lack.
+fn with_defaults(table: &Table, source: &Source) -> Vec<Arc<Mapping>> {
+    let evaluate = |(name, sql): &(String, String)| {
+        let column = table
+            .columns
+            .iter()
+            .find(|column| column.name == *name)
+            .filter(|_| source.columns.iter().any(|read| read.name == *name))?;
+        let query = format!("SELECT ({sql}\n)::{}", pg::type_name(column.ty, column.typmod));
+        Some((name.clone(), runner::first_column(&query).pop().flatten()))
+    };
+    let defaults: Vec<_> = table.defaults.iter().filter_map(evaluate).collect();
+    if defaults.is_empty() {
+        return table.mappings.clone();
+    }
+    table
+        .mappings
+        .iter()
+        .map(|mapping| Arc::new(Mapping { defaults: defaults.clone(), ..Mapping::clone(mapping) }))
+        .collect()
+}

@@ -1,0 +1,176 @@
+//! Functions that put a question to many members at once, outside any table.
+
+use std::rc::Rc;
+use std::sync::Arc;
+
+use muster_coordinator::protocol::{Endpoint, Failure, Member, OnError, Stream, Work};
+use muster_fragment::{Mapping, Relation};
+
+use super::{array, parsed};
+use crate::catalog::{self, Login, Setup};
+use crate::executor::{Item, Job, Order, Reader, Report, error_of, fields, transaction_lease};
+use crate::pg::{self, Call, Error, ResultRows};
+
+/// Runs `sql` on each member, and passes on each row as text.
+fn run(
+    setup: &Setup,
+    readers: Vec<(Member, String)>,
+    on_error: OnError,
+    report: Rc<Report>,
+    mut take: impl FnMut(&str, &[Option<&str>]),
+) -> Option<Rc<Job>> {
+    let mut orders: Vec<Order> = Vec::new();
+    for (member, sql) in readers {
+        match orders.iter_mut().find(|order| matches!(&order.work, Work::Query(own) if *own == sql)) {
+            Some(order) => order.readers.push((member, Vec::new())),
+            None => {
+                orders.push(Order { work: Work::Query(sql), mappings: Vec::new(), readers: vec![(member, Vec::new())] })
+            }
+        }
+    }
+    let (scans, lease) = (orders.len() as u32, if on_error == OnError::Report { None } else { transaction_lease() });
+    let job = (scans > 0).then(|| Job::start(orders, setup, on_error, lease, report))?;
+    for scan in 0..scans {
+        let mut reader = Reader::new(job.clone(), Stream::Scan(scan), Reader::BATCH);
+        while let Some(Item::Row(member, data)) = reader.next() {
+            let (name, mut row) = (&job.names[member as usize], Vec::new());
+            let length =
+                fields(data, |_, bytes| bytes.map(std::str::from_utf8).transpose().ok().map(|text| row.push(text)));
+            let length = length
+                .unwrap_or_else(|| Error::new("08P01", format!("member \"{name}\" sent a malformed row")).raise());
+            take(name, &row);
+            reader.advance(length);
+            pg::check_for_interrupts();
+        }
+    }
+    Some(job)
+}
+
+/// A row that begins with `before` and goes on with the error's SQLSTATE, message, detail and hint.
+fn push_error(rows: &mut ResultRows, before: &[Option<&str>], error: &Error, after: &[Option<&str>]) {
+    let sqlstate = error.sqlstate();
+    rows.push(
+        &[before, &[Some(&sqlstate), Some(&error.message), error.detail.as_deref(), error.hint.as_deref()], after]
+            .concat(),
+    );
+}
+
+fn failures(job: Option<Rc<Job>>) -> Vec<(Arc<str>, Failure)> {
+    let of = |job: &Rc<Job>| {
+        job.failures.take().into_iter().map(|(member, failure)| (job.names[member as usize].clone(), failure)).collect()
+    };
+    job.as_ref().map_or_else(Vec::new, of)
+}
+
+pub fn query(call: Call) {
+    let (setup, sql, mut rows, mut readers) = (catalog::setup(), call.text(1), call.rows(), Vec::new());
+    for name in call.texts(0) {
+        match setup.try_member(setup.server(&name), Login::current()) {
+            Ok(member) => readers.push((member, sql.clone())),
+            Err(error) => push_error(&mut rows, &[Some(&name), None], &error, &[]),
+        }
+    }
+    let job = run(&setup, readers, OnError::Report, Rc::default(), |member, row| {
+        rows.push(&[Some(member), Some(&array(row.iter().copied()))])
+    });
+    for (member, failure) in failures(job) {
+        push_error(&mut rows, &[Some(&member), None], &error_of(&failure), &[]);
+    }
+}
+
+pub fn query_uri(call: Call) {
+    let (mut options, mut rows) = (parsed(&call.text(0)), call.rows());
+    if !options.contains_key("service") {
+        options.entry("user".to_owned()).or_insert_with(|| pg::role_name(pg::current_role()));
+    }
+    let member = Member {
+        name: options.get("host").or(options.get("service")).map_or("localhost", String::as_str).into(),
+        schema: None,
+        connect_timeout_ms: options.remove("connect_timeout").and_then(|timeout| pg::parse_duration(&timeout)),
+        member_timeout_ms: None,
+        endpoint: Arc::new(Endpoint { options, trusted: call.bool(2) }),
+    };
+    run(&catalog::setup(), vec![(member, call.text(1))], OnError::Fail, Rc::default(), |_, row| {
+        rows.push(&[Some(&array(row.iter().copied()))])
+    });
+}
+
+pub fn shapes(call: Call) {
+    let (setup, table, mut rows) = (catalog::setup(), call.text(0), call.rows());
+    let mut order = Order { work: Work::Describe, mappings: Vec::new(), readers: Vec::new() };
+    for name in call.texts(1) {
+        let id = setup.server(&name);
+        let mapped = setup.mapping(&table, id).map_err(|conflict| conflict.error());
+        match mapped.and_then(|mapping| {
+            mapping.map(|mapping| Ok((mapping, setup.try_member(id, Login::current())?))).transpose()
+        }) {
+            Ok(Some((mapping, member))) => {
+                order.readers.push((member, vec![Some(order.mappings.len() as u32)]));
+                order.mappings.push(Arc::new(mapping));
+            }
+            Ok(None) => {}
+            Err(error) => push_error(&mut rows, &[Some(&name), None, None, None], &error, &[Some("f")]),
+        }
+    }
+    if order.readers.is_empty() {
+        return;
+    }
+    // Each reader is a member of its own, so both are numbered alike.
+    let mappings = order.mappings.clone();
+    let job = Job::start(vec![order], &setup, OnError::Report, None, Rc::default());
+    let mut reader = Reader::new(job.clone(), Stream::Scan(0), Reader::BATCH);
+    while let Some(Item::Shapes(member, mut shapes)) = reader.next() {
+        let name = Some(&*job.names[member as usize]);
+        match shapes.remove(0) {
+            Ok(shape) => {
+                for (column, found) in mappings[member as usize].columns(&shape) {
+                    rows.push(&[
+                        name,
+                        Some(column),
+                        Some(&found.type_oid.to_string()),
+                        Some(&found.typmod.to_string()),
+                    ]);
+                }
+            }
+            Err(failure) => push_error(&mut rows, &[name, None, None, None], &error_of(&failure), &[Some("f")]),
+        }
+    }
+    for (member, failure) in failures(Some(job)) {
+        push_error(&mut rows, &[Some(&member), None, None, None], &error_of(&failure), &[Some("t")]);
+    }
+}
+
+pub fn each(call: Call) {
+    on_each(call, |sql| sql.to_owned());
+}
+
+pub fn each_json(call: Call) {
+    on_each(call, |sql| {
+        format!("SELECT pg_catalog.to_jsonb(m.*) FROM {} m", Mapping::of(Relation::Query(sql.to_owned())).item(None))
+    });
+}
+
+fn on_each(call: Call, statement: impl Fn(&str) -> String) {
+    let (setup, sql, mut rows, report) =
+        (catalog::setup(), statement(&call.text(1)), call.rows(), Rc::<Report>::default());
+    let group = setup.group(&call.text(0));
+    let login = Login { as_server_owner: !group.security_invoker, ..Login::current() };
+    let readers = group.members(&setup).iter().map(|&id| (setup.member(id, login), sql.clone())).collect();
+    report.publish();
+    let job = run(&setup, readers, Job::on_error(), report, |member, row| {
+        if row.len() + 1 != rows.width {
+            Error::new(
+                "42804",
+                format!("member \"{member}\" returned {} columns, where {} were expected", row.len(), rows.width - 1),
+            )
+            .hint("List _member text first, and then one column for each of the query's.")
+            .raise();
+        }
+        if let Err(mut error) = pg::caught(|| rows.push(&[&[Some(member)], row].concat())) {
+            error.message =
+                format!("member \"{member}\" returned a value that does not fit the column list: {}", error.message);
+            error.raise();
+        }
+    });
+    job.iter().for_each(|job| job.require_an_answer());
+}

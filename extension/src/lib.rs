@@ -1,0 +1,16 @@
+//! muster: many independent databases, read as one. `docs/architecture.md` follows a query through this crate.
+#![deny(unsafe_code)]
+
+mod analyze;
+mod catalog;
+mod executor;
+mod functions;
+#[allow(unsafe_code)]
+mod pg;
+mod plan;
+mod planner;
+mod runner;
+mod settings;
+mod worker;
+
+pgrx::pg_module_magic!();

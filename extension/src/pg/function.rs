@@ -1,0 +1,110 @@
+//! The arguments and results of a function called from SQL.
+
+use std::collections::BTreeMap;
+use std::ptr::null_mut;
+
+use pgrx::pg_sys::{self, Oid};
+
+use super::{Error, Memory, text};
+
+#[derive(Clone, Copy)]
+pub struct Call(pub(super) pg_sys::FunctionCallInfo);
+
+/// The set that a function returns.
+pub struct ResultRows {
+    store: *mut pg_sys::Tuplestorestate,
+    columns: *mut pg_sys::AttInMetadata,
+    pub width: usize,
+}
+
+impl Call {
+    fn argument(self, index: usize, ty: Oid) -> Option<pg_sys::Datum> {
+        // SAFETY: the call is valid, and the index and type are checked against the function's declaration.
+        unsafe {
+            let (mut types, mut count) = (null_mut(), 0);
+            pg_sys::get_func_signature((*(*self.0).flinfo).fn_oid, &mut types, &mut count);
+            assert!(
+                index < count as usize && *types.add(index) == ty,
+                "the library does not match the extension's script"
+            );
+            pgrx::fcinfo::pg_getarg_datum(self.0, index)
+        }
+    }
+
+    pub fn optional_text(self, index: usize) -> Option<String> {
+        // SAFETY: it is a text.
+        self.argument(index, pg_sys::TEXTOID)
+            .map(|value| unsafe { text::to_rust(pg_sys::text_to_cstring(value.cast_mut_ptr())) })
+    }
+
+    /// Of a strict function, as are those below.
+    pub fn text(self, index: usize) -> String {
+        self.optional_text(index).unwrap_or_default()
+    }
+
+    /// Leaves out null elements.
+    pub fn texts(self, index: usize) -> Vec<String> {
+        // SAFETY: it is a text[].
+        self.argument(index, pg_sys::TEXTARRAYOID).map_or_else(Vec::new, |value| unsafe { text::from_array(value) })
+    }
+
+    /// An array of `key=value`.
+    pub fn options(self, index: usize) -> BTreeMap<String, String> {
+        let pair = |option: &String| option.split_once('=').map(|(key, value)| (key.to_owned(), value.to_owned()));
+        self.texts(index).iter().filter_map(pair).collect()
+    }
+
+    pub fn bool(self, index: usize) -> bool {
+        self.argument(index, pg_sys::BOOLOID).is_some_and(|value| super::Datum(value).is_true())
+    }
+
+    pub fn oid(self, index: usize) -> Oid {
+        self.argument(index, pg_sys::OIDOID).map_or(Oid::INVALID, |value| (value.value() as u32).into())
+    }
+
+    /// The table whose trigger this call is.
+    pub fn triggering_table(self) -> Oid {
+        // SAFETY: the tag says whether the context is a trigger's.
+        match unsafe {
+            super::Node::of((*self.0).context)
+                .and_then(|node| node.cast::<pg_sys::TriggerData>(pg_sys::NodeTag::T_TriggerData))
+        } {
+            // SAFETY: a trigger's table is open.
+            Some(trigger) => unsafe { (*trigger.tg_relation).rd_id },
+            None => Error::new("39P01", "this function can only be called as a trigger").raise(),
+        }
+    }
+
+    /// A value of the function's own result type, from its text.
+    pub(super) fn result(self, value: Option<&str>) -> pg_sys::Datum {
+        let (mut input, mut parameter) = (Oid::INVALID, Oid::INVALID);
+        // SAFETY: the call is valid, and the type's input function makes its value.
+        unsafe {
+            let Some(value) = value else { return pgrx::fcinfo::pg_return_null(self.0) };
+            pg_sys::getTypeInputInfo(pg_sys::get_func_rettype((*(*self.0).flinfo).fn_oid), &mut input, &mut parameter);
+            pg_sys::OidInputFunctionCall(input, text::to_pg(value), parameter, -1)
+        }
+    }
+
+    pub fn rows(self) -> ResultRows {
+        // SAFETY: this checks that the caller takes a set of rows, and sets up the store and its descriptor.
+        unsafe {
+            pg_sys::InitMaterializedSRF(self.0, 0);
+            let result = &*(*self.0).resultinfo.cast::<pg_sys::ReturnSetInfo>();
+            let width = (*result.setDesc).natts as usize;
+            ResultRows { store: result.setResult, columns: pg_sys::TupleDescGetAttInMetadata(result.setDesc), width }
+        }
+    }
+}
+
+impl ResultRows {
+    /// Adds a row from the text of each column; any columns left over are null.
+    pub fn push(&mut self, fields: &[Option<&str>]) {
+        // SAFETY: there is a C string or a null for each column, and the store copies the tuple.
+        Memory::scratch(|| unsafe {
+            let mut texts: Vec<_> = fields.iter().map(|field| field.map_or(null_mut(), text::to_pg)).collect();
+            texts.resize(self.width, null_mut());
+            pg_sys::tuplestore_puttuple(self.store, pg_sys::BuildTupleFromCStrings(self.columns, texts.as_mut_ptr()));
+        });
+    }
+}

@@ -1,0 +1,58 @@
+//! Safe wrappers over PostgreSQL's C API: all the `unsafe` there is.
+//!
+//! A wrapper holds a pointer that PostgreSQL passed to one of our callbacks, or that was read from one. Such a pointer
+//! lives as long as the planning or the execution that it belongs to, and our state for each is dropped with it (see
+//! [`Memory::own`]). That is what "valid" means in the reasons given here. All of it runs on the main thread.
+
+mod aggregate;
+mod cache;
+mod catalog;
+mod codec;
+mod custom_path;
+mod custom_scan;
+mod error;
+mod explain;
+mod fdw;
+mod function;
+mod hooks;
+mod lookup;
+mod memory;
+mod nested;
+mod node;
+mod ordering;
+mod predicate;
+mod process;
+mod query;
+mod relation;
+mod row_cache;
+mod slot;
+mod symbols;
+mod text;
+mod value;
+mod view;
+
+pub use aggregate::{AggregateView, WindowView};
+pub use cache::{accept_invalidations, invalidate, watch};
+pub use catalog::{Attribute, CatalogRow, ForeignTable, scan_table, table_oid};
+pub use codec::{Decoder, Finisher};
+pub use custom_path::{CustomPath, Drafted};
+pub use custom_scan::{Child, Expression, Scan, ScanNode};
+pub use error::{Error, caught};
+pub use explain::Explain;
+pub use fdw::Sample;
+pub use function::{Call, ResultRows};
+pub use hooks::{Join, Stage, install_hooks};
+pub use lookup::*;
+pub use memory::Memory;
+pub use nested::{NestedPlan, NestedQuery};
+pub use node::{Node, ParamKind};
+pub use ordering::{Comparator, Equality};
+pub use pgrx::pg_sys::Oid;
+pub use predicate::{Predicate, refutes};
+pub use process::*;
+pub use query::{Equivalence, Root, SortClause};
+pub use relation::{Path, RelInfo, Restriction, Target};
+pub use row_cache::RowCache;
+pub use slot::{Datum, Slot};
+pub use value::{ArrayBuilder, print};
+pub use view::{Form, View};

@@ -1,0 +1,61 @@
+//! Waiting, signals and limits of this process.
+
+use std::os::fd::RawFd;
+
+use pgrx::pg_sys;
+
+/// Waits until the socket may be ready, or something else has happened. Cancel and timeouts work meanwhile.
+pub fn wait_for_socket(socket: RawFd, to_write: bool) {
+    let ready = if to_write { pg_sys::WL_SOCKET_WRITEABLE } else { pg_sys::WL_SOCKET_READABLE };
+    wait(ready, socket, -1);
+}
+
+pub fn sleep_ms(ms: i64) {
+    wait(pg_sys::WL_TIMEOUT, -1, ms);
+}
+
+fn wait(event: u32, socket: RawFd, timeout: i64) {
+    let events = event | pg_sys::WL_LATCH_SET | pg_sys::WL_EXIT_ON_PM_DEATH;
+    // SAFETY: the latch is this process's own, and the socket is used only if its event is asked for.
+    unsafe {
+        pg_sys::WaitLatchOrSocket(pg_sys::MyLatch, events as i32, socket, timeout, pg_sys::PG_WAIT_EXTENSION);
+        pg_sys::ResetLatch(pg_sys::MyLatch);
+    }
+    check_for_interrupts();
+}
+
+pub fn check_for_interrupts() {
+    pgrx::check_for_interrupts!();
+}
+
+/// Raises an error before a recursion overflows the stack.
+pub fn check_stack() {
+    // SAFETY: it only compares addresses.
+    unsafe { pg_sys::check_stack_depth() };
+}
+
+pub fn reload_settings() {
+    // SAFETY: this is what a process does on SIGHUP.
+    unsafe { pg_sys::ProcessConfigFile(pg_sys::GucContext::PGC_SIGHUP) };
+}
+
+/// For every thread but the main one: PostgreSQL's signal handlers must not run on it.
+pub fn block_signals() {
+    // SAFETY: `sigfillset` initialises the set.
+    unsafe {
+        let mut all = std::mem::MaybeUninit::uninit();
+        libc::sigfillset(all.as_mut_ptr());
+        libc::pthread_sigmask(libc::SIG_BLOCK, all.as_ptr(), std::ptr::null_mut());
+    }
+}
+
+/// The inherited limit is usually 1,024, and there is a socket for each member.
+pub fn allow_all_open_files() {
+    let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
+    // SAFETY: both calls only use the struct.
+    unsafe {
+        if libc::getrlimit(libc::RLIMIT_NOFILE, &mut limit) == 0 {
+            libc::setrlimit(libc::RLIMIT_NOFILE, &libc::rlimit { rlim_cur: limit.rlim_max, ..limit });
+        }
+    }
+}

@@ -1,0 +1,202 @@
+//! The planner's relations, their conditions and their paths.
+
+use pgrx::pg_sys::{self, Oid};
+
+use super::node::{Node, items, nodes};
+use super::{Root, View};
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct RelInfo(pub(super) *mut pg_sys::RelOptInfo);
+
+#[derive(Clone, Copy)]
+pub struct Path(pub(super) *mut pg_sys::Path);
+
+/// What a path must yield.
+#[derive(Clone, Copy)]
+pub struct Target(pub(super) *mut pg_sys::PathTarget);
+
+pub struct Restriction {
+    pub condition: Node,
+    /// Of an outer join: it filters the result, and does not decide what matches.
+    pub after_join: bool,
+}
+
+/// # Safety
+/// `list` is a list of RestrictInfos. Those with no columns are left out, since a node above applies them.
+pub(super) unsafe fn restrictions(list: *mut pg_sys::List, joined: pg_sys::Relids) -> Vec<Restriction> {
+    // SAFETY: the caller's promise.
+    unsafe {
+        let read = |info: &mut pg_sys::RestrictInfo| Restriction {
+            condition: Node(info.clause.cast()),
+            after_join: info.is_pushed_down || !pg_sys::bms_is_subset(info.required_relids, joined),
+        };
+        items::<pg_sys::RestrictInfo>(list).into_iter().filter(|info| !info.pseudoconstant).map(read).collect()
+    }
+}
+
+impl RelInfo {
+    pub(super) fn get<'a>(self) -> &'a mut pg_sys::RelOptInfo {
+        // SAFETY: the relation is valid, and no reference to it is kept.
+        unsafe { &mut *self.0 }
+    }
+
+    fn entry<'a>(self, root: Root) -> Option<&'a pg_sys::RangeTblEntry> {
+        // SAFETY: a base relation's index is within the array; other relations have index 0, whose entry is null.
+        unsafe { (*root.get().simple_rte_array.add(self.index() as usize)).as_ref() }
+    }
+
+    /// Its place in the range table, if it is a base relation.
+    pub fn index(self) -> u32 {
+        self.get().relid
+    }
+
+    pub fn table(self, root: Root) -> Oid {
+        self.entry(root).map_or(Oid::INVALID, |entry| entry.relid)
+    }
+
+    /// Whether it is one ordinary table, or a materialized view.
+    pub fn is_stored(self, root: Root) -> bool {
+        self.entry(root).is_some_and(|entry| !entry.inh && matches!(entry.relkind as u8, b'r' | b'm'))
+    }
+
+    /// The planned subquery that it scans, unless that is a security barrier or depends on other relations.
+    pub fn open_subquery(self, root: Root) -> Option<Root> {
+        let open = self.entry(root).is_some_and(|entry| !entry.security_barrier) && self.get().subplan_params.is_null();
+        (open && !self.get().subroot.is_null()).then(|| Root(self.get().subroot))
+    }
+
+    /// The argument, if it scans `_runner_input`.
+    pub fn input_number(self, root: Root) -> Option<u32> {
+        // SAFETY: `functions` is a list of RangeTblFunctions.
+        let functions = unsafe { items::<pg_sys::RangeTblFunction>(self.entry(root)?.functions) };
+        // SAFETY: the tag is that of a FuncExpr, whose arguments are expressions.
+        let (function, args) = unsafe {
+            let call: &pg_sys::FuncExpr = Node(functions.first()?.funcexpr).cast(pg_sys::NodeTag::T_FuncExpr)?;
+            (call.funcid, nodes(call.args))
+        };
+        match args.first()?.view() {
+            View::Constant(number) if super::function_name(function) == "_runner_input" => number?.parse().ok(),
+            _ => None,
+        }
+    }
+
+    /// A column for each of those in the scanned function's column list.
+    pub fn function_columns(self, root: Root) -> Vec<Node> {
+        use super::node::cells;
+        // SAFETY: `functions` is a list of RangeTblFunctions, whose types and collations are lists of OIDs.
+        unsafe {
+            let function =
+                items::<pg_sys::RangeTblFunction>(self.entry(root).expect("it scans a function").functions).remove(0);
+            let columns = cells(function.funccoltypes).iter().zip(cells(function.funccolcollations)).zip(1..);
+            columns
+                .map(|((ty, collation), attno)| {
+                    Node::column(self.index(), attno, ty.oid_value, -1, collation.oid_value)
+                })
+                .collect()
+        }
+    }
+
+    /// The role whose rights apply, where it is a view's owner and not the current one.
+    pub fn checked_role(self) -> Option<Oid> {
+        Some(self.get().userid).filter(|role| *role != Oid::INVALID)
+    }
+
+    /// Whether it stands alone: no part of a union or a partitioned table, with no lateral reference, not known empty.
+    pub fn is_plain(self) -> bool {
+        use pg_sys::RelOptKind::*;
+        let alone = matches!(self.get().reloptkind, RELOPT_BASEREL | RELOPT_JOINREL | RELOPT_UPPER_REL);
+        // SAFETY: the relation is valid.
+        alone && self.get().lateral_relids.is_null() && !unsafe { pg_sys::is_dummy_rel(self.0) }
+    }
+
+    pub fn conditions(self) -> Vec<Node> {
+        // SAFETY: it is a list of RestrictInfos.
+        unsafe { restrictions(self.get().baserestrictinfo, self.get().relids) }
+            .iter()
+            .map(|each| each.condition)
+            .collect()
+    }
+
+    pub fn target(self) -> Target {
+        Target(self.get().reltarget)
+    }
+
+    pub fn rows(self) -> f64 {
+        self.get().rows
+    }
+
+    pub fn set_rows(self, rows: f64) {
+        self.get().rows = rows.round().max(1.0);
+    }
+
+    /// The size that `ANALYZE` found.
+    pub fn analyzed_rows(self) -> Option<f64> {
+        Some(self.get().tuples).filter(|rows| *rows >= 0.0)
+    }
+
+    /// Estimates its rows and width from its size before any condition.
+    pub fn estimate_from(self, root: Root, size: f64) {
+        self.get().tuples = size;
+        // SAFETY: both are valid.
+        unsafe { pg_sys::set_baserel_size_estimates(root.0, self.0) };
+    }
+
+    /// The cheapest path that needs nothing from other relations.
+    pub fn cheapest(self) -> Option<Path> {
+        // SAFETY: the path is valid or null.
+        let path = unsafe { self.get().cheapest_total_path.as_mut()? };
+        path.param_info.is_null().then_some(Path(path))
+    }
+
+    /// The rows that the paths so far expect, which an upper relation does not keep itself.
+    pub fn path_rows(self) -> f64 {
+        // SAFETY: it is a list of paths.
+        unsafe { items::<pg_sys::Path>(self.get().pathlist) }.first().map_or(1.0, |path| path.rows)
+    }
+
+    /// The cheapest of the paths so far.
+    pub fn first_path(self) -> Option<Path> {
+        // SAFETY: it is a list of paths, sorted by cost.
+        unsafe { items::<pg_sys::Path>(self.get().pathlist) }.into_iter().next().map(|path| Path(path))
+    }
+
+    pub fn forget_paths(self) {
+        (self.get().pathlist, self.get().partial_pathlist) = (std::ptr::null_mut(), std::ptr::null_mut());
+    }
+}
+
+impl Path {
+    pub fn cost(self) -> f64 {
+        // SAFETY: the path is valid.
+        unsafe { (*self.0).total_cost }
+    }
+
+    pub fn target(self) -> Target {
+        // SAFETY: the path is valid.
+        Target(unsafe { (*self.0).pathtarget })
+    }
+
+    /// A copy that stays valid when the planner discards or changes the original.
+    pub fn kept_subquery_scan(self) -> Option<Path> {
+        // SAFETY: the tag says which struct it is.
+        unsafe {
+            ((*self.0).type_ == pg_sys::NodeTag::T_SubqueryScanPath).then(|| {
+                let copy: &mut pg_sys::SubqueryScanPath = super::node::new_node(pg_sys::NodeTag::T_SubqueryScanPath);
+                *copy = *self.0.cast();
+                Path(&raw mut copy.path)
+            })
+        }
+    }
+}
+
+impl Target {
+    pub fn exprs(self) -> Vec<Node> {
+        // SAFETY: the target is valid.
+        unsafe { nodes((*self.0).exprs) }
+    }
+
+    pub fn width(self) -> f64 {
+        // SAFETY: the target is valid.
+        f64::from(unsafe { (*self.0).width })
+    }
+}

@@ -1,0 +1,261 @@
+//! Joins: inside each member, or with one side sent to the members.
+
+use std::rc::Rc;
+
+use muster_fragment::{Expr, JoinKind, Rel, Shipped, rules};
+
+use super::Refusal;
+use super::lifted::{Binding, Key, Kind, Lifted, bound};
+use super::offer::Offer;
+use super::planning::{Planning, Side};
+use super::translate::{Translator, collation, portable};
+use crate::pg::{Join, Memory, Node, RelInfo, Root, View};
+use crate::settings::{JOIN_STRATEGY, JoinStrategy};
+
+/// A side that is expected to be bigger than this is not sent, unless the strategy says so.
+const MAX_SHIPPED_ROWS: f64 = 200_000.0;
+
+struct Joiner<'a> {
+    planning: &'a Rc<Planning>,
+    root: Root,
+    join: &'a Join,
+    kind: JoinKind,
+}
+
+pub fn join(root: Root, join: &Join) {
+    // The genetic search tries joins in memory that it then frees, which the side table would outlive.
+    let Some(planning) = Planning::of(root).filter(|_| join.rel.is_plain() && Memory::current() == root.memory())
+    else {
+        return;
+    };
+    if let Some(kind) = join.kind {
+        Joiner { planning: &planning, root, join, kind }.try_all();
+    }
+    let sent: Vec<_> = planning
+        .lifted(join.rel)
+        .iter()
+        .filter_map(|lifted| Offer::new(lifted.clone(), join.rel.target(), Vec::new(), &[]).ok())
+        .collect();
+    if JOIN_STRATEGY.get() == JoinStrategy::Members && !sent.is_empty() {
+        join.rel.forget_paths();
+        sent.into_iter()
+            .for_each(|offer| offer.add(&planning, root, join.rel, join.rel.target(), join.rel.rows(), false));
+    }
+}
+
+impl Joiner<'_> {
+    fn try_all(&self) {
+        let (lefts, rights) = (self.planning.lifted(self.join.left), self.planning.lifted(self.join.right));
+        let mut outcomes = Vec::new();
+        for (left, right) in lefts.iter().flat_map(|left| rights.iter().map(move |right| (left, right))) {
+            outcomes.push(self.inside(left, right).and_then(|lifted| self.offer(lifted)));
+        }
+        for fleet in lefts.iter().filter(|fleet| matches!(fleet.rel, Rel::Gather(_))) {
+            let side = self.side(self.join.right, fleet);
+            outcomes.push(
+                side.clone().and_then(|side| self.shipped(fleet, &side, false)).and_then(|lifted| self.offer(lifted)),
+            );
+            // An inner join on the hub is no better than PostgreSQL's own, but an aggregate can be moved below it.
+            if let (JoinKind::Inner, Ok(side)) = (self.kind, side) {
+                self.on_hub(fleet, &side)
+                    .into_iter()
+                    .for_each(|lifted| _ = self.planning.keep(self.join.rel, &Rc::new(lifted)));
+            }
+        }
+        // An inner join is also offered with its sides swapped.
+        for fleet in rights.iter().filter(|_| self.kind != JoinKind::Inner) {
+            outcomes.push(
+                self.side(self.join.left, fleet)
+                    .and_then(|side| self.shipped(fleet, &side, true))
+                    .and_then(|lifted| self.offer(lifted)),
+            );
+        }
+        let sources: Vec<_> = lefts.iter().chain(&rights).flat_map(|lifted| lifted.sources()).collect();
+        outcomes.into_iter().for_each(|outcome| self.planning.note(self.join.rel, sources.clone(), "a join", outcome));
+    }
+
+    fn offer(&self, lifted: Lifted) -> Result<(), Refusal> {
+        let (lifted, rel) = (Rc::new(lifted), self.join.rel);
+        let offer = Offer::new(lifted.clone(), rel.target(), Vec::new(), &[])?;
+        if self.planning.keep(rel, &lifted) {
+            offer.add(self.planning, self.root, rel, rel.target(), rel.rows(), false);
+        }
+        Ok(())
+    }
+
+    /// The conditions that decide what matches, and those that filter the result.
+    fn conditions(&self) -> (Vec<Node>, Vec<Node>) {
+        let is_outer = !matches!(self.kind, JoinKind::Inner | JoinKind::Semi);
+        let (after, on): (Vec<_>, Vec<_>) =
+            self.join.restrictions().into_iter().partition(|each| is_outer && each.after_join);
+        (on.iter().map(|each| each.condition).collect(), after.iter().map(|each| each.condition).collect())
+    }
+
+    /// Joins by `rule`, and finishes `lifted`, which so far has all but its tree and its bindings.
+    fn build(
+        &self,
+        mut lifted: Lifted,
+        left: &[Binding],
+        right: &[Binding],
+        rule: impl FnOnce(&[Expr]) -> Result<Rel, &'static str>,
+    ) -> Result<Lifted, Refusal> {
+        let ((on, after), both) = (self.conditions(), [left, right].concat());
+        lifted.rel = rule(&Translator::new(self.planning, self.root, &both).all(&on)?)?;
+        lifted.bindings = if matches!(self.kind, JoinKind::Semi | JoinKind::Anti) { left.to_vec() } else { both };
+        // An anti join may have been written as an outer join, whose other side is then all nulls.
+        for unmatched in right.iter().filter(|_| self.kind == JoinKind::Anti) {
+            let null =
+                lifted.column_for(self.planning, unmatched.key, Expr::Literal(None, unmatched.ty), unmatched.kind);
+            lifted.bindings.push(null);
+        }
+        let after = lifted.translator(self.planning, self.root).all(&after)?;
+        lifted.filter(&after);
+        lifted.bind_placeholders(self.planning, self.root, self.join.rel);
+        lifted.covers.push(self.join.rel);
+        lifted.rows = self.join.rel.rows();
+        Ok(lifted)
+    }
+
+    fn inside(&self, left: &Lifted, right: &Lifted) -> Result<Lifted, Refusal> {
+        let reads = self.planning.reads.borrow();
+        let [own, other] = [left, right].map(|side| &reads[side.sources()[0] as usize]);
+        if own.table.fleet != other.table.fleet || own.role != other.role || !own.table.lends_as(&other.table) {
+            return Err("its sides are of different groups, or are read by different roles".into());
+        }
+        let lacks_copy = |side: &Lifted| {
+            side.rel.is_replicated() && side.sources().iter().any(|&source| !reads[source as usize].table.is_everywhere)
+        };
+        if lacks_copy(left) || lacks_copy(right) {
+            return Err("a member has no copy of the replicated table".into());
+        }
+        if (!right.lookups.is_empty() && self.kind != JoinKind::Inner)
+            || (!left.lookups.is_empty() && self.kind == JoinKind::Full)
+        {
+            return Err(CORRELATED.into());
+        }
+        let lookups = [left.lookups.clone(), right.lookups.clone()].concat();
+        // The planner's estimate is for one outer row, and the members compute the join for all.
+        let spread = (left.rows / self.join.left.rows()).max(right.rows / self.join.right.rows());
+        let joined = Lifted {
+            lookups,
+            witnesses: [left.witnesses.clone(), right.witnesses.clone()].concat(),
+            covers: [left.covers.clone(), right.covers.clone()].concat(),
+            cost: left.cost.with(right.cost).member_steps(left.rows + right.rows + self.join.rel.rows()),
+            ..left.clone()
+        };
+        let implied = if self.kind == JoinKind::Inner || self.kind == JoinKind::Semi {
+            self.implied(left, right)
+        } else {
+            Vec::new()
+        };
+        let joined = self.build(joined, &left.bindings, &right.bindings, |on| {
+            rules::join_inside(self.kind, &left.rel, &right.rel, on, &implied)
+        })?;
+        Ok(Lifted { rows: joined.rows * spread, ..joined })
+    }
+
+    /// Columns of the two sides that equal one constant, for which the planner has dropped the join's own condition.
+    fn implied(&self, left: &Lifted, right: &Lifted) -> Vec<(Expr, Expr)> {
+        let mut pairs = Vec::new();
+        for class in self
+            .root
+            .equivalences()
+            .iter()
+            .filter(|class| class.has_constant && class.is_builtin() && collation(class.collation).is_ok())
+        {
+            let columns = |side: &Lifted| -> Vec<Expr> {
+                let nodes = class
+                    .members
+                    .iter()
+                    .map(|&member| if let View::Relabel(column) = member.view() { column } else { member });
+                nodes
+                    .filter(|node| !node.is_null_extended())
+                    .filter_map(|node| bound(&side.bindings, node))
+                    .map(Binding::column)
+                    .collect()
+            };
+            pairs.extend(
+                columns(left)
+                    .into_iter()
+                    .flat_map(|own| columns(right).into_iter().map(move |other| (own.clone(), other))),
+            );
+        }
+        pairs
+    }
+
+    /// `rel` as rows that the hub computes first.
+    fn side(&self, rel: RelInfo, fleet: &Lifted) -> Result<Side, Refusal> {
+        if self.root.is_correlated() || !fleet.lookups.is_empty() {
+            return Err(CORRELATED.into());
+        }
+        if let Some(known) = self.planning.sides.borrow().iter().find(|side| side.rel == rel) {
+            return Ok(known.clone());
+        }
+        let path = rel.cheapest().filter(|_| rel.is_plain()).ok_or("its other side depends on this one")?;
+        let (mut shipped, mut bindings) =
+            (Shipped { index: self.planning.sides.borrow().len() as u32, columns: Vec::new() }, Vec::new());
+        for node in path.target().exprs() {
+            let (id, ty) = (self.planning.fresh_id(), portable(node.ty())?);
+            ty.array().ok_or("its other side has an array, which an array cannot carry")?;
+            shipped.columns.push((id, ty, self.planning.param(None)));
+            bindings.push(Binding { key: Key::of(node), id, ty, kind: Kind::Portable });
+        }
+        if shipped.columns.is_empty() {
+            return Err("nothing of its other side is used".into());
+        }
+        let waits = |condition: &Node| {
+            condition.is_volatile() || condition.contains(&|part| part.is_subquery() || part.is_computed_param())
+        };
+        let side = Side {
+            rel,
+            path,
+            shipped,
+            bindings,
+            self_contained: rel.is_stored(self.root) && !rel.conditions().iter().any(waits),
+        };
+        self.planning.sides.borrow_mut().push(side.clone());
+        Ok(side)
+    }
+
+    fn shipped(&self, fleet: &Lifted, side: &Side, side_is_left: bool) -> Result<Lifted, Refusal> {
+        match JOIN_STRATEGY.get() {
+            JoinStrategy::Hub => return Err("muster.join_strategy is hub".into()),
+            JoinStrategy::Auto if side.rel.rows() > MAX_SHIPPED_ROWS => {
+                return Err("its other side is too big to send".into());
+            }
+            JoinStrategy::Auto | JoinStrategy::Members => {}
+        }
+        let (rows, sent) = (self.join.rel.rows(), side.rel.rows());
+        // An index on the key, if there is one, makes the members' work follow the number of keys.
+        let mut cost = fleet
+            .cost
+            .shipping(side.path.cost(), sent, side.rel.target().width())
+            .member_steps(fleet.rows.min(sent * fleet.cost.members * 10.0) + rows);
+        if side_is_left {
+            let fleet_rel = self.join.right;
+            let matching = fleet.rows.min(if self.kind == JoinKind::Left {
+                rows
+            } else {
+                fleet.rows * self.root.selectivity(&self.conditions().0) * sent
+            });
+            cost = cost.gathering(matching, fleet_rel.target().width()).hub_steps(matching + sent + rows);
+        }
+        let (left, right) =
+            if side_is_left { (&side.bindings, &fleet.bindings) } else { (&fleet.bindings, &side.bindings) };
+        self.build(Lifted { cost, ..fleet.clone() }, left, right, |on| {
+            rules::join_shipped(self.kind, &fleet.rel, side.shipped.clone(), side_is_left, on)
+        })
+    }
+
+    fn on_hub(&self, fleet: &Lifted, side: &Side) -> Result<Lifted, Refusal> {
+        let mut cost = fleet.cost.gathering(fleet.rows, self.join.left.target().width());
+        cost.before += side.path.cost();
+        let joined =
+            Lifted { cost: cost.hub_steps(fleet.rows + 2.0 * side.rel.rows() + self.join.rel.rows()), ..fleet.clone() };
+        self.build(joined, &fleet.bindings, &side.bindings, |on| {
+            Ok(fleet.rel.clone().join(JoinKind::Inner, Rel::Shipped(side.shipped.clone()), on.to_vec()))
+        })
+    }
+}
+
+const CORRELATED: &str = "it would have to be sent again for each row of an outer query";

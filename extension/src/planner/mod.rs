@@ -1,0 +1,24 @@
+//! Offers PostgreSQL's planner paths that run on the members.
+//!
+//! Each relation that the members could compute is *lifted*: kept in a side table as a fragment, for the rules to
+//! build on when the planner comes to the join, the grouping or the limit above it.
+
+mod aggregate;
+mod cost;
+mod infer;
+mod join;
+mod lifted;
+mod offer;
+mod planning;
+mod subquery;
+mod table;
+mod translate;
+mod upper;
+
+pub use join::join;
+pub use subquery::subquery;
+pub use table::{size, table};
+pub use upper::upper;
+
+/// Why something stays on the hub.
+type Refusal = String;
