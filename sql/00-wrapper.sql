@@ -41,7 +41,11 @@ RETURNS TABLE (member text, fields text[], sqlstate text, message text, detail t
 AS 'MODULE_PATHNAME', 'query_wrapper' LANGUAGE c STRICT;
 COMMENT ON FUNCTION muster._query IS 'Runs a read-only query on members. A failure is a row with no fields.';
 
-CREATE FUNCTION muster._query_uri(uri text, query text, trusted bool) RETURNS TABLE (fields text[])
+-- TABLE with a single column would declare a set of arrays, and the library returns rows.
+CREATE TYPE muster._text_row AS (fields text[]);
+COMMENT ON TYPE muster._text_row IS 'A row of a member''s answer.';
+
+CREATE FUNCTION muster._query_uri(uri text, query text, trusted bool) RETURNS SETOF muster._text_row
 AS 'MODULE_PATHNAME', 'query_uri_wrapper' LANGUAGE c STRICT;
 COMMENT ON FUNCTION muster._query_uri IS
     'Runs a read-only query on a server. Unless trusted, it must ask for a password.';

@@ -81,6 +81,16 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION muster._check_colocation IS 'The members that share a key with another.';
 
+-- Members are sent only what no setting affects. That rules out the text of a date or a float, but not its binary form.
+CREATE FUNCTION muster._digest_sql(col muster._column) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp
+RETURN (SELECT CASE WHEN t.typcategory IN ('B', 'D', 'T', 'I', 'V') OR t.typname IN ('float4', 'float8', 'bytea', 'jsonb')
+                    THEN format('coalesce(md5(%s(%I)), ''-'')', t.typsend, col.name)
+                    ELSE format('coalesce(md5(%I::text COLLATE "C"), ''-'')', col.name) END
+        FROM muster._base_type(col.type_oid, col.typmod) b
+        LEFT JOIN pg_type t ON t.oid = b.type_oid AND t.oid < 10000);
+COMMENT ON FUNCTION muster._digest_sql IS 'An expression for a digest of a column''s value.';
+
 CREATE FUNCTION muster._check_replicated(group_name text, members text[], table_name text)
 RETURNS SETOF muster._problem LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -88,6 +98,8 @@ DECLARE
     row_text text := (
         SELECT coalesce(string_agg(format('quote_nullable(%I::text COLLATE "C")', c.name), ' || '', '' || '), '''''')
         FROM unnest(muster._columns(table_name)) c);
+    digests text := (SELECT coalesce(string_agg(muster._digest_sql(c), ' || '), '''''')
+                     FROM unnest(muster._columns(table_name)) c);
     odd record;
     example text;
 BEGIN
@@ -95,7 +107,8 @@ BEGIN
     -- The most common contents count as the right ones.
     FOR odd IN EXECUTE format('
         WITH sums AS (
-            SELECT _member, count(*) AS rows, sum((''x'' || substr(md5(%s), 1, 15))::bit(60)::bigint) AS checksum
+            SELECT _member, count(*) AS rows,
+                   sum(translate(substr(md5(%s), 1, 18), ''abcdef'', ''012345'')::bigint) AS checksum
             FROM %s WHERE _member = ANY ($1) GROUP BY 1),
         contents AS (
             SELECT _member, coalesce(rows, 0) AS rows, checksum FROM unnest($1) m (_member)
@@ -103,7 +116,7 @@ BEGIN
         usual AS (SELECT min(_member) AS _member, rows, checksum FROM contents GROUP BY 2, 3
                   ORDER BY count(*) DESC, 1 LIMIT 1)
         SELECT c._member, c.rows, u._member AS usual_member, u.rows AS usual_rows
-        FROM contents c, usual u WHERE c.checksum IS DISTINCT FROM u.checksum', row_text, probe) USING members
+        FROM contents c, usual u WHERE c.checksum IS DISTINCT FROM u.checksum', digests, probe) USING members
     LOOP
         EXECUTE format('
             SELECT CASE WHEN surplus > 0 THEN ''has the extra row ('' ELSE ''lacks the row ('' END
