@@ -9,6 +9,8 @@ mod proxy;
 mod server;
 mod session;
 
+use std::net::TcpListener;
+use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::{Duration, Instant};
 
 pub use fleet::Fleet;
@@ -24,6 +26,16 @@ pub fn literal(text: &str) -> String {
 /// `name` as an SQL identifier.
 pub fn identifier(name: &str) -> String {
     format!("\"{}\"", name.replace('"', "\"\""))
+}
+
+/// Listens on a port that this process has not used before and that the system gives to no outgoing connection, so
+/// that a stopped server or a closed proxy keeps its address.
+fn listen() -> TcpListener {
+    const FIRST: u32 = 12_000;
+    const COUNT: u32 = 20_000;
+    static TRIED: AtomicU32 = AtomicU32::new(0);
+    let next = || FIRST + (std::process::id() % COUNT * 997 + TRIED.fetch_add(1, Ordering::Relaxed)) % COUNT;
+    (0..COUNT).find_map(|_| TcpListener::bind(("127.0.0.1", next() as u16)).ok()).expect("no port is free")
 }
 
 /// Waits for something that another process is about to do. The deadline only keeps a failure from hanging.

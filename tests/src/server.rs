@@ -2,7 +2,6 @@
 
 use std::fs::{self, OpenOptions, Permissions};
 use std::io::Write;
-use std::net::TcpListener;
 use std::os::unix::fs::{MetadataExt, PermissionsExt, chown};
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
@@ -10,7 +9,7 @@ use std::process::{Child, Command, Stdio};
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU32, Ordering};
 
-use crate::{Session, identifier};
+use crate::{Session, identifier, listen};
 
 /// The password of every role.
 pub const PASSWORD: &str = "pw-for-tests-71";
@@ -79,7 +78,7 @@ impl Server {
         server.write("password", PASSWORD);
         let initdb = "-D data -U postgres --pwfile=password -A scram-sha-256 -N --locale=C -E UTF8";
         server.run("initdb", &initdb.split(' ').collect::<Vec<_>>());
-        server.port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
+        server.port = listen().local_addr().unwrap().port();
         server.configure(&[
             &format!("port = {}", server.port),
             &format!("unix_socket_directories = '{}'", server.directory.display()),
@@ -126,7 +125,9 @@ impl Server {
     }
 
     pub fn resume(&self) {
-        self.run("pg_ctl", &["start", "-D", "data", "-l", "log"]);
+        let mut pg_ctl = command(&self.bin.join("pg_ctl"), &self.directory, self.user);
+        let output = pg_ctl.args(["start", "-D", "data", "-l", "log"]).output().unwrap();
+        assert!(output.status.success(), "the server did not start:\n{}", self.log());
     }
 
     pub fn log(&self) -> String {

@@ -161,7 +161,10 @@ fn deep_checks_move_little_data() {
     let mut fleet = Fleet::new();
     for (name, first) in [("a", 0), ("b", 100_000)] {
         let rows = |table, first| {
-            format!("CREATE TABLE {table} AS SELECT {first} + n AS n, md5(n::text) s FROM generate_series(1, 20000) n")
+            format!(
+                "CREATE TABLE {table} AS SELECT {first} + n AS n, md5(n::text) s, to_timestamp(n) at
+                 FROM generate_series(1, 20000) n"
+            )
         };
         fleet.member(name, &format!("{}; {}", rows("t", first), rows("r", 0)));
     }

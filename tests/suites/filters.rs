@@ -95,7 +95,7 @@ fn member_conditions_and_bounds_prune() {
         ("_member = 'b'", "b"),
         ("_member <> 'b'", "a c"),
         ("upper(_member) LIKE 'C%'", "c"),
-        ("_member = 'a' OR id = 1", "a b c"),
+        ("_member = 'a' OR id = 1", "a c"),
         ("id = 1500", "b c"),
         ("id IN (5, 6) AND _member < 'c'", "a"),
         ("id >= 2000", "c"),

@@ -133,7 +133,7 @@ fn a_manager_owns_its_members_and_groups_and_shares_the_tables() {
         ["g|postgres".into(), format!("own|{role}")]
     );
     for forbidden in [
-        "SELECT muster.alter_member('a', 'port=1')",
+        "SELECT muster.alter_member('a', enabled => false)",
         "SELECT muster.drop_member('a')",
         "SELECT muster.alter_group('g', security_invoker => true)",
         "SELECT muster.drop_group('g')",

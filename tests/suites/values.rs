@@ -194,7 +194,11 @@ fn a_value_that_does_not_fit_names_member_table_and_column() {
         ("NULL::int", "qty", "23502"),
     ] {
         let query = read_as(&fleet, expression, declared);
-        fleet.hub.refused(query).with_code(sqlstate).mentions(&["\"north\"", "\"t\"", "\"v\""]);
+        fleet.hub.refused(&format!("{query} -- {expression} as {declared}")).with_code(sqlstate).mentions(&[
+            "\"north\"",
+            "\"t\"",
+            "\"v\"",
+        ]);
     }
 }
 
