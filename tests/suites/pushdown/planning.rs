@@ -81,7 +81,7 @@ fn explain_says_why_work_stayed_on_the_hub() {
     for (query, culprit) in [
         ("SELECT id FROM g.orders WHERE lucky(id)", "lucky"),
         ("SELECT id FROM g.orders WHERE id > random() * 0", "random"),
-        ("SELECT day, array_agg(id ORDER BY id) FROM g.orders GROUP BY 1", "array_agg"),
+        ("SELECT day, array_agg(id ORDER BY id) FROM g.orders GROUP BY 1", "in parts"),
         ("SELECT id, rank() OVER (ORDER BY total) FROM g.orders", "window"),
         ("SELECT e.id, w.id FROM east.orders e FULL JOIN west.orders w USING (total)", "join"),
     ] {

@@ -87,7 +87,7 @@ impl Generator {
     fn grouped(&mut self, depth: u8, shown: bool) -> Select {
         let (mut rest, scope) = self.rows(depth);
         let keys = if self.chance(22) { Vec::new() } else { self.several(1, 3, |this| this.grouping_term(&scope)) };
-        let mut outputs = keys.clone();
+        let (mut outputs, mut has_sets) = (keys.clone(), false);
         if let [first, others @ ..] = &keys[..] {
             let (all, first) = (list(&keys), &first.sql);
             let sets = match self.rng.u8(..14) {
@@ -97,7 +97,8 @@ impl Generator {
                 3 if !others.is_empty() => Some(format!("{first}, ROLLUP ({})", list(others))),
                 _ => None,
             };
-            if sets.is_some() && self.rng.bool() {
+            has_sets = sets.is_some();
+            if has_sets && self.rng.bool() {
                 outputs.push(Term::new(format!("grouping({all})"), Type::Int));
             }
             rest += &format!(" GROUP BY {}", sets.unwrap_or(all));
@@ -114,7 +115,14 @@ impl Generator {
         if self.chance(6) {
             outputs.push(Term::new("rank() OVER (ORDER BY count(*))".into(), Type::Int));
         }
-        Select::of(outputs, &rest)
+        let select = Select::of(outputs, &rest);
+        if shown || !has_sets {
+            return select;
+        }
+        // Before 18, PostgreSQL skips sorting by a key that a condition made equal to another, though grouping sets
+        // turn each to NULL apart. The fence keeps that from the reference's order.
+        let fenced = self.derived(Select { sql: select.sql + " OFFSET 0", ..select });
+        Select::of(fenced.scope, &format!("FROM {}", fenced.sql))
     }
 
     fn windowed(&mut self, depth: u8) -> Select {

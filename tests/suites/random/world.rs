@@ -126,7 +126,7 @@ const SALES: &str = "SELECT *, cents / 100.0 AS total FROM sales WHERE id IS DIS
 pub fn build(hub_options: &str) -> Fleet {
     let mut fleet = Fleet::with_options(hub_options);
     let members = [
-        (host(), hub_options, ""),
+        (host(), hub_options, "ALTER TABLE customers ALTER swedish TYPE text COLLATE \"sv-x-icu\""),
         (host(), "LOCALE_PROVIDER icu ICU_LOCALE 'da-DK'", DRIFT),
         (host(), "ENCODING 'WIN1252'", RENAMES),
         (host(), "", "TRUNCATE customers, orders, items"),
@@ -139,7 +139,7 @@ pub fn build(hub_options: &str) -> Fleet {
     }
 
     let [customers, orders, items, kinds, notes] = &TABLES;
-    fleet.table("customers", &customers.declaration());
+    fleet.table("customers", &customers.declaration().replace("swedish text", "swedish text COLLATE \"sv-x-icu\""));
     fleet.mapped_table("orders", &orders.declaration(), &[("encoded", Some(SALES))]);
     fleet.mapped_table("items", &items.declaration(), &[("old", None)]);
     fleet.table("kinds", &kinds.declaration());
@@ -163,8 +163,7 @@ pub fn build(hub_options: &str) -> Fleet {
 
 impl Table {
     fn declaration(&self) -> String {
-        let collation = |name| if name == "swedish" { " COLLATE \"sv-x-icu\"" } else { "" };
-        let columns = self.columns.iter().map(|&(name, type_, _)| format!("{name} {}{}", type_.sql(), collation(name)));
+        let columns = self.columns.iter().map(|&(name, type_, _)| format!("{name} {}", type_.sql()));
         columns.collect::<Vec<_>>().join(", ")
     }
 
