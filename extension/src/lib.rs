@@ -12,5 +12,6 @@ mod planner;
 mod runner;
 mod settings;
 mod worker;
+mod xml;
 
 pgrx::pg_module_magic!();

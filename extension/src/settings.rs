@@ -29,6 +29,7 @@ pub static JOIN_STRATEGY: GucSetting<JoinStrategy> = GucSetting::<JoinStrategy>:
 pub static MAX_SKIPPED: GucSetting<i32> = GucSetting::<i32>::new(-1);
 pub static PUSHDOWN: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static TRUST_PROMISES: GucSetting<bool> = GucSetting::<bool>::new(true);
+pub static XML_THREADS: GucSetting<i32> = GucSetting::<i32>::new(0);
 static CONNECT_TIMEOUT: GucSetting<i32> = GucSetting::<i32>::new(5_000);
 static MEMBER_TIMEOUT: GucSetting<i32> = GucSetting::<i32>::new(0);
 static IDLE_TIMEOUT: GucSetting<i32> = GucSetting::<i32>::new(60_000);
@@ -50,6 +51,8 @@ pub fn define() {
     integer(c"muster.idle_timeout", about, &IDLE_TIMEOUT, 0, Sighup, ms);
     let about = c"Most connections to one host and port; 0 is a quarter of that server's max_connections.";
     integer(c"muster.max_host_connections", about, &MAX_HOST_CONNECTIONS, 0, Sighup, plain);
+    let about = c"Threads that parse for each call of xml_tuples or xml_join; 0 is one for each processor, up to 8.";
+    GucRegistry::define_int_guc(c"muster.xml_threads", about, c"", &XML_THREADS, 0, 64, Userset, plain);
 
     let shown = GucFlags::EXPLAIN;
     let about = c"Whether a member that is down, cut off or too slow fails the statement, or is skipped.";

@@ -15,3 +15,4 @@ mod statements;
 mod tls;
 mod values;
 mod visits;
+mod xml;

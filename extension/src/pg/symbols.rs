@@ -46,6 +46,8 @@ sql_functions! {
     each_json_wrapper pg_finfo_each_json_wrapper |call| nothing(call, functions::each_json);
     last_query_wrapper pg_finfo_last_query_wrapper |call| nothing(call, functions::last_query);
     disconnect_wrapper pg_finfo_disconnect_wrapper |call| nothing(call, functions::disconnect);
+    xml_tuples_wrapper pg_finfo_xml_tuples_wrapper |call| call.stream::<crate::xml::XmlTuples>();
+    xml_join_wrapper pg_finfo_xml_join_wrapper |call| call.stream::<crate::xml::XmlJoin>();
 }
 
 #[pg_guard]
