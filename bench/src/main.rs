@@ -12,6 +12,7 @@ mod race;
 mod report;
 mod store;
 mod tpch;
+mod xml;
 
 use std::time::Instant;
 
@@ -33,6 +34,7 @@ fn main() -> Result<()> {
             Section::Tpch => tpch::run(&options)?,
             Section::Memory => memory::run(&options).map(|()| 0)?,
             Section::Crowd => crowd::run(&options)?,
+            Section::Xml => xml::run(&options)?,
         };
         eprintln!("{section} took {:.0?}", started.elapsed());
     }
