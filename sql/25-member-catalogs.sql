@@ -20,7 +20,7 @@ COMMENT ON FUNCTION muster._databases_query IS 'A query for the names of a serve
 
 CREATE FUNCTION muster._schemas_query(kind text) RETURNS text
 LANGUAGE sql
-RETURN CASE kind WHEN 'postgres' THEN $$
+RETURN CASE WHEN kind IN ('postgres', 'local') THEN $$
     SELECT nspname FROM pg_catalog.pg_namespace WHERE nspname !~ '^pg_' AND nspname <> 'information_schema'
 $$ ELSE muster._unsupported_kind(kind, 'schemas') END;
 COMMENT ON FUNCTION muster._schemas_query IS 'A query for the names of a database''s own schemas.';
@@ -29,35 +29,36 @@ COMMENT ON FUNCTION muster._schemas_query IS 'A query for the names of a databas
 -- type under all domains and arrays: OID, modifier, whether it was in an array, name, extension.
 CREATE FUNCTION muster._columns_query(kind text, schema_name text) RETURNS text
 LANGUAGE sql
-RETURN CASE kind WHEN 'postgres' THEN format($$
-    WITH RECURSIVE relations AS (
-        SELECT c.oid, c.relname,
-               NOT c.relispartition AND pg_catalog.has_any_column_privilege(c.oid, 'SELECT') AND NOT EXISTS (
-                   SELECT FROM pg_catalog.pg_depend d
-                   WHERE d.classid = c.tableoid AND d.objid = c.oid AND d.deptype = 'e') AS ordinary
-        FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
-        WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND coalesce(n.nspname = %L,
-            n.nspname !~ '^pg_' AND n.nspname <> 'information_schema' AND pg_catalog.pg_table_is_visible(c.oid))
-    ), layers (relation, number, type_oid, typmod, in_array, depth) AS (
-        SELECT a.attrelid, a.attnum, a.atttypid, a.atttypmod, false, 0
-        FROM relations r JOIN pg_catalog.pg_attribute a ON a.attrelid = r.oid AND a.attnum > 0 AND NOT a.attisdropped
-        UNION ALL
-        SELECT l.relation, l.number, CASE t.typtype WHEN 'd' THEN t.typbasetype ELSE t.typelem END,
-               CASE t.typtype WHEN 'd' THEN t.typtypmod ELSE l.typmod END, l.in_array OR t.typtype <> 'd', l.depth + 1
-        FROM layers l JOIN pg_catalog.pg_type t ON t.oid = l.type_oid
-        WHERE t.typtype = 'd' OR t.typinput = 'pg_catalog.array_in'::pg_catalog.regproc
-    )
-    SELECT DISTINCT ON (r.oid, l.number)
-           r.relname, r.ordinary, l.number, a.attname, a.attnotnull, o.collname, t.oid, l.typmod, l.in_array, t.typname,
-           (SELECT e.extname FROM pg_catalog.pg_depend d JOIN pg_catalog.pg_extension e ON e.oid = d.refobjid
-            WHERE d.classid = t.tableoid AND d.objid = t.oid AND d.deptype = 'e')
-    FROM relations r
-    LEFT JOIN layers l ON l.relation = r.oid
-    LEFT JOIN pg_catalog.pg_attribute a ON a.attrelid = r.oid AND a.attnum = l.number
-    LEFT JOIN pg_catalog.pg_type t ON t.oid = l.type_oid
+RETURN CASE WHEN kind IN ('postgres', 'local') THEN format($$
+    SELECT c.relname,
+           NOT c.relispartition AND pg_catalog.has_any_column_privilege(c.oid, 'SELECT') AND owned.objid IS NULL,
+           a.attnum, a.attname, a.attnotnull, o.collname, t.oid, l.typmod, l.in_array, t.typname, e.extname
+    FROM pg_catalog.pg_class c
+    JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
+    LEFT JOIN pg_catalog.pg_depend owned ON (owned.classid, owned.objid, owned.deptype) = (c.tableoid, c.oid, 'e')
+    LEFT JOIN pg_catalog.pg_attribute a ON a.attrelid = c.oid AND a.attnum > 0 AND NOT a.attisdropped
     LEFT JOIN pg_catalog.pg_collation o ON o.oid = a.attcollation
-    ORDER BY r.oid, l.number, l.depth DESC
-$$, schema_name) ELSE muster._unsupported_kind(kind, 'tables') END;
+    LEFT JOIN (
+        -- Over types, not columns: the planner so overrates a recursion that it would compile this query for seconds.
+        WITH RECURSIVE layers (top, type_oid, typmod, in_array, depth) AS (
+            SELECT oid, oid, NULL::int, false, 0 FROM pg_catalog.pg_type WHERE typtype = 'd' OR typelem <> 0
+            UNION ALL
+            SELECT l.top, CASE t.typtype WHEN 'd' THEN t.typbasetype ELSE t.typelem END,
+                   CASE t.typtype WHEN 'd' THEN t.typtypmod ELSE l.typmod END,
+                   l.in_array OR t.typtype <> 'd', l.depth + 1
+            FROM layers l JOIN pg_catalog.pg_type t ON t.oid = l.type_oid
+            WHERE t.typtype = 'd' OR t.typinput = 'pg_catalog.array_in'::pg_catalog.regproc)
+        SELECT DISTINCT ON (top) * FROM layers ORDER BY top, depth DESC) under ON under.top = a.atttypid
+    CROSS JOIN LATERAL (SELECT coalesce(under.type_oid, a.atttypid), coalesce(under.typmod, a.atttypmod),
+                               coalesce(under.in_array, false)) l (type_oid, typmod, in_array)
+    LEFT JOIN pg_catalog.pg_type t ON t.oid = l.type_oid
+    LEFT JOIN pg_catalog.pg_depend d ON (d.classid, d.objid, d.deptype) = (t.tableoid, t.oid, 'e')
+    LEFT JOIN pg_catalog.pg_extension e ON e.oid = d.refobjid
+    WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND %s
+$$, CASE WHEN schema_name IS NOT NULL THEN format('n.nspname = %L', schema_name) ELSE $$
+        n.nspname = ANY (pg_catalog.current_schemas(false)) AND pg_catalog.pg_table_is_visible(c.oid)
+        AND n.nspname !~ '^pg_' AND n.nspname <> 'information_schema'
+$$ END) ELSE muster._unsupported_kind(kind, 'tables') END;
 COMMENT ON FUNCTION muster._columns_query IS
     'A query for the columns in a member''s schema, or else in its search path.';
 
@@ -65,7 +66,7 @@ COMMENT ON FUNCTION muster._columns_query IS
 -- Catalog rows are read as JSON because the columns that hold a locale have been renamed twice.
 CREATE FUNCTION muster._describe_query(kind text, item text, column_names text[]) RETURNS text
 LANGUAGE sql
-RETURN CASE kind WHEN 'postgres' THEN format($$
+RETURN CASE WHEN kind IN ('postgres', 'local') THEN format($$
     SELECT v.name, pg_catalog.format_type(v.type_oid, NULL),
            CASE WHEN l.locale IN ('C', 'POSIX') THEN 'C'
                 ELSE CASE l.provider WHEN 'i' THEN 'icu ' WHEN 'b' THEN 'builtin ' ELSE 'libc ' END

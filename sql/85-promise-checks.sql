@@ -84,7 +84,8 @@ COMMENT ON FUNCTION muster._check_colocation IS 'The members that share a key wi
 -- Members are sent only what no setting affects. That rules out the text of a date or a float, but not its binary form.
 CREATE FUNCTION muster._digest_sql(col muster._column) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp
-RETURN (SELECT CASE WHEN t.typcategory IN ('B', 'D', 'T', 'I', 'V') OR t.typname IN ('float4', 'float8', 'bytea', 'jsonb')
+RETURN (SELECT CASE WHEN t.typcategory IN ('B', 'D', 'T', 'I', 'V')
+                        OR t.typname IN ('float4', 'float8', 'bytea', 'jsonb')
                     THEN format('coalesce(md5(%s(%I)), ''-'')', t.typsend, col.name)
                     ELSE format('coalesce(md5(%I::text COLLATE "C"), ''-'')', col.name) END
         FROM muster._base_type(col.type_oid, col.typmod) b
