@@ -69,12 +69,16 @@ CREATE FUNCTION muster._disconnect(member text) RETURNS void
 AS 'MODULE_PATHNAME', 'disconnect_wrapper' LANGUAGE c;
 COMMENT ON FUNCTION muster._disconnect IS 'Closes the idle connections to a member, or to all.';
 
+CREATE FUNCTION muster._load(internal) RETURNS internal
+AS 'MODULE_PATHNAME', 'load_wrapper' LANGUAGE c STRICT;
+COMMENT ON FUNCTION muster._load IS 'Planner support that only loads muster, so that a condition on _member prunes.';
+
 CREATE FUNCTION muster.each(group_name text, query text) RETURNS SETOF record
-AS 'MODULE_PATHNAME', 'each_wrapper' LANGUAGE c STRICT;
+AS 'MODULE_PATHNAME', 'each_wrapper' LANGUAGE c STRICT SUPPORT muster._load;
 COMMENT ON FUNCTION muster.each IS 'Runs a read-only query on every member of a group. The first column is _member.';
 
 CREATE FUNCTION muster.each_json(group_name text, query text) RETURNS TABLE (_member text, result jsonb)
-AS 'MODULE_PATHNAME', 'each_json_wrapper' LANGUAGE c STRICT;
+AS 'MODULE_PATHNAME', 'each_json_wrapper' LANGUAGE c STRICT SUPPORT muster._load;
 COMMENT ON FUNCTION muster.each_json IS
     'Runs a read-only query on every member of a group, and gives each row as JSON.';
 

@@ -79,6 +79,8 @@ BEGIN
         FROM pairs p
         WHERE p.copies = 1 AND (collations ? p.column_name OR p.type_oid >= 10000)
           AND (p.member, p.column_name) NOT IN (SELECT member, column_name FROM computed)
+          -- Here a local member's mapping would run as the caller, and not as its author.
+          AND p.member NOT IN (SELECT member FROM mapped JOIN muster._member m ON m.name = member AND m.kind = 'local')
         GROUP BY p.member),
     described AS MATERIALIZED (
         SELECT q.member, q.fields[1] AS column_name, q.fields[2] AS type_name, q.fields[3] AS rules, q.message

@@ -4,13 +4,13 @@ use std::collections::HashMap;
 use std::hash::{BuildHasher, RandomState};
 use std::rc::Rc;
 
-use muster_coordinator::protocol::{Stream, Work};
+use muster_coordinator::protocol::Work;
 use muster_fragment::rules::{Gathered, Ids, split};
 use muster_fragment::{Aggregate, Expr, Grouping, Rel, Type};
 
 use crate::catalog::{self, Setup, Table};
-use crate::executor::{Context, Feed, Item, Job, Layout, Reader, Report, Roster, Rows, fields, transaction_lease};
-use crate::pg::{self, Memory, Sample};
+use crate::executor::{Context, Feed, Job, Layout, Report, Roster, Rows, transaction_lease};
+use crate::pg::{self, Memory, Sample, Slot};
 use crate::plan::OutputColumn;
 
 /// A bigger fleet takes no longer than one of this size.
@@ -57,16 +57,14 @@ pub fn sample(sample: &mut Sample) -> f64 {
         aggregates: vec![(count, Aggregate::plain("count", Vec::new(), Type::INT8))],
         ..Grouping::default()
     };
-    let counts = sampler.counts(&gathered(rel.clone().aggregate(counting), &[Expr::Column(count, Type::INT8)]));
+    let counts = sampler.counts(gathered(rel.clone().aggregate(counting), &[Expr::Column(count, Type::INT8)]));
     let rows: f64 = counts.iter().sum();
     // A little more than is needed, so that chance seldom leaves the sample short.
     let share = Expr::Literal(Some((1.05 * sample.capacity as f64 / rows.max(1.0)).to_string()), Type::FLOAT8);
     let picked = rel.filter(vec![Expr::call("random", Vec::new(), Type::FLOAT8).binary("<", share, Type::BOOL)]);
     let gather = gathered(picked, &outputs.iter().map(|output| Expr::Column(output.id, output.ty)).collect::<Vec<_>>());
 
-    let (ticket, memory) = (sampler.start(&gather).map(|job| (job, 0)), Memory::current());
-    let context = Rc::new(Context::new(Vec::new(), HashMap::new(), memory));
-    let mut feed = Feed::new(ticket, context, Box::new(move |slot| Layout::of_gather(&gather, &outputs, slot, memory)));
+    let mut feed = sampler.feed(gather, outputs);
     for seen in 0.. {
         if !feed.next(sample.slot) {
             break;
@@ -86,34 +84,30 @@ fn gathered(rel: Rel, output: &[Expr]) -> Gathered {
 }
 
 impl Sampler {
-    fn start(&self, gather: &Gathered) -> Option<Rc<Job>> {
-        let roster =
-            Roster::new(&gather.fragment, self.table.login(pg::current_role()), |_| (&self.table, &self.chosen));
+    fn feed(&self, gather: Gathered, outputs: Vec<OutputColumn>) -> Feed {
+        let roster = Roster::new(&gather.fragment, &self.setup, pg::current_role(), |_| (&self.table, &self.chosen));
         let work = Work::Fragment { fragment: gather.fragment.clone(), values: Vec::new(), separate: false };
-        let start = || {
-            Job::start(
-                vec![roster.order(&roster.readers, work, &self.setup)],
-                &self.setup,
-                Job::on_error(),
-                transaction_lease(),
-                self.report.clone(),
-            )
-        };
-        (!roster.readers.is_empty()).then(start)
+        let order = roster.order(&roster.readers, work, &self.setup);
+        let start =
+            || (Job::start(vec![order], &self.setup, Job::on_error(), transaction_lease(), self.report.clone()), 0);
+        let (locals, memory) = (roster.local_rows(&gather.fragment, &self.setup, &self.report), Memory::current());
+        let context = Rc::new(Context::new(Vec::new(), HashMap::new(), memory));
+        Feed::new(
+            (!roster.readers.is_empty()).then(start),
+            locals,
+            context,
+            Box::new(move |slot| Layout::of_gather(&gather, &outputs, slot, memory)),
+        )
     }
 
     /// The size on each member that answered.
-    fn counts(&self, gather: &Gathered) -> Vec<f64> {
-        let Some(job) = self.start(gather) else { return Vec::new() };
-        let (mut reader, mut counts) = (Reader::new(job.clone(), Stream::Scan(0), Reader::BATCH), Vec::new());
-        while let Some(Item::Row(_, data)) = reader.next() {
-            let length = fields(data, |_, count| {
-                count?.try_into().ok().map(|count| counts.push(i64::from_be_bytes(count) as f64))
-            });
-            reader
-                .advance(length.unwrap_or_else(|| pg::Error::new("08P01", "a member sent a malformed count").raise()));
+    fn counts(&self, gather: Gathered) -> Vec<f64> {
+        let outputs = Layout::in_order(gather.columns.iter().map(|column| (column.0, column.1)));
+        let (mut feed, slot, mut counts) =
+            (self.feed(gather, outputs), Slot::of_one(Type::INT8.oid().into()), Vec::new());
+        while feed.next(slot) {
+            counts.extend(slot.value(0).map(|count| count.as_int8() as f64));
         }
-        job.require_an_answer();
         counts
     }
 }

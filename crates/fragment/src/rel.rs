@@ -94,6 +94,8 @@ pub struct Shipped {
     pub index: u32,
     /// Never empty. Each has the number of the parameter that holds its array.
     pub columns: Vec<(ColumnId, Type, u32)>,
+    /// The columns that need not be sent. They keep their places, since the runner reads the child's whole rows.
+    pub unused: Vec<ColumnId>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

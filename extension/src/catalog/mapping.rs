@@ -1,6 +1,6 @@
 //! How each member yields each global table.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use muster_fragment::{Mapping, Relation};
 
@@ -14,6 +14,8 @@ pub(super) struct Rules {
     queries: ByTarget<Option<String>>,
     columns: ByTarget<BTreeMap<String, String>>,
     bounds: ByTarget<Vec<String>>,
+    /// The roles that made the queries and the columns.
+    authors: [ByTarget<Vec<String>>; 2],
     /// Table, column and expression.
     pub defaults: Vec<(String, String, String)>,
     /// Table, column and set.
@@ -53,6 +55,8 @@ impl Rules {
                 columns.insert(text(row, "column_name"), text(row, "expression"));
             }),
             bounds: by_target(bounds, |bounds: &mut Vec<_>, row| bounds.push(text(row, "predicate"))),
+            authors: [mappings, columns]
+                .map(|table| by_target(table, |roles: &mut Vec<_>, row| roles.push(text(row, "author")))),
             defaults: rows(defaults, |row| {
                 (text(row, "table_name"), text(row, "column_name"), text(row, "expression"))
             }),
@@ -109,6 +113,15 @@ impl Setup {
         mapping.computed =
             inherited.chain(own.into_iter().flatten()).map(|(column, sql)| (column.clone(), sql.clone())).collect();
         Ok(Some(mapping))
+    }
+
+    /// The roles whose SQL is in the member's mapping.
+    pub fn authors(&self, table: &str, id: ServerId) -> BTreeSet<&str> {
+        let [(own, inherited), (own_columns, inherited_columns)] =
+            self.rules.authors.each_ref().map(|authors| self.settings(authors, table, id));
+        let inherited =
+            inherited.into_iter().filter(|_| own.is_none()).chain(inherited_columns).map(|(_, roles)| roles);
+        own.into_iter().chain(own_columns).chain(inherited).flatten().map(String::as_str).collect()
     }
 
     /// All that is promised of the member's rows.

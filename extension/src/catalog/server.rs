@@ -40,6 +40,11 @@ impl Server {
         self.options.get(key).map(String::as_str)
     }
 
+    /// Whether it is this server itself.
+    pub fn is_local(&self) -> bool {
+        self.option("kind") == Some("local")
+    }
+
     pub fn is_enabled(&self) -> bool {
         self.option("enabled").and_then(pg::parse_bool).unwrap_or(true)
     }

@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use std::rc::Rc;
 
 use muster_coordinator::protocol::Work;
+use muster_fragment::rules::Gathered;
 use muster_fragment::{Shipped, Value};
 
 use super::{Context, Job, Order, Roster};
@@ -45,10 +46,13 @@ impl Asker {
                 (read.source, (Memory::scratch(|| self.wanted(read, &table)), table))
             };
             let reads: HashMap<_, _> = self.plan.reads.iter().map(resolve).collect();
-            let first = &self.plan.reads[0];
-            let login = reads[&first.source].1.login(first.role.map_or_else(pg::current_role, Into::into));
             let table_of = |source: u32| (&reads[&source].1, reads[&source].0.as_slice());
-            self.plan.parts.gathers.iter().map(|gather| Roster::new(&gather.fragment, login, table_of)).collect()
+            let roster = |gather: &Gathered| {
+                let first = gather.fragment.rel.sources()[0].index;
+                let role = self.plan.reads.iter().find(|read| read.source == first).and_then(|read| read.role);
+                Roster::new(&gather.fragment, &self.setup, role.map_or_else(pg::current_role, Into::into), table_of)
+            };
+            self.plan.parts.gathers.iter().map(roster).collect()
         })
     }
 

@@ -1,6 +1,6 @@
 //! A scan in `EXPLAIN`. It asks no member, and its length does not grow with their number.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use muster_fragment::{Fragment, Mapping, Shape, ShapeColumn, Site, Value, place, sql};
 
@@ -15,10 +15,17 @@ const NAMED: usize = 5;
 pub fn explain(asker: &Asker, report: &Report, output: Explain) {
     // The members' SQL has `$n` in place of each value, so any will do.
     let values = vec![Value::Text("?".to_owned()); asker.value_count()];
-    let roster = &asker.rosters()[0];
-    let names: Vec<_> = roster.readers.iter().map(|reader| &*asker.setup.servers[reader.0].name).collect();
+    let read: BTreeSet<_> = asker
+        .rosters()
+        .iter()
+        .flat_map(|roster| roster.readers.iter().chain(&roster.locals))
+        .map(|reader| reader.0)
+        .collect();
+    let pruned: BTreeSet<_> =
+        asker.rosters().iter().flat_map(|roster| &roster.pruned).filter(|server| !read.contains(server)).collect();
+    let names: Vec<_> = read.iter().map(|&server| &*asker.setup.servers[server].name).collect();
     let listed = if (1..=NAMED).contains(&names.len()) { format!(" ({})", names.join(", ")) } else { String::new() };
-    output.text("Members", &format!("{} read{listed}, {} pruned", names.len(), roster.pruned.len()));
+    output.text("Members", &format!("{} read{listed}, {} pruned", names.len(), pruned.len()));
 
     let shown: Vec<_> = asker
         .plan
@@ -84,7 +91,7 @@ struct Shown {
 /// The SQL for the commonest mappings, on a member that is like the hub and has the declared types.
 fn commonest(asker: &Asker, fragment: &Fragment, roster: &Roster, values: &[Value]) -> Option<Shown> {
     let mut kinds = BTreeMap::new();
-    for (server, sources) in &roster.readers {
+    for (server, sources) in roster.readers.iter().chain(&roster.locals) {
         kinds.entry(std::cmp::Reverse(sources)).or_insert((0, *server)).0 += 1;
     }
     let (std::cmp::Reverse(chosen), (count, server)) = kinds.into_iter().max_by_key(|(_, (count, _))| *count)?;
@@ -114,6 +121,6 @@ fn commonest(asker: &Asker, fragment: &Fragment, roster: &Roster, values: &[Valu
             .collect(),
         obstacle: sql::obstacle(fragment, values, &session, &site)
             .map(|inexact| format!("part of each member's work, as {}", inexact.0)),
-        others: roster.readers.len() - count,
+        others: roster.readers.len() + roster.locals.len() - count,
     })
 }

@@ -190,6 +190,8 @@ impl MemberRows {
 
 /// Given the job that has just ended without its member, starts another in its place or raises an error.
 pub type Fallback = Box<dyn FnMut(&Job) -> Option<Rc<Job>>>;
+/// Runs a local member's part.
+pub type Opener = Box<dyn FnOnce(&Rc<Context>) -> MemberRows>;
 /// The slot's types are known only once there is one.
 pub type MakeLayout = Box<dyn Fn(Slot) -> Layout>;
 
@@ -201,17 +203,34 @@ pub struct Feed {
     layout: Option<Layout>,
     apart: Option<MemberRows>,
     pub fallback: Option<Fallback>,
+    locals: Vec<Opener>,
+    /// A local member answers, whatever becomes of the others.
+    is_answered: bool,
 }
 
 impl Feed {
-    pub fn new(ticket: Option<(Rc<Job>, u32)>, context: Rc<Context>, make_layout: MakeLayout) -> Feed {
+    pub fn new(
+        ticket: Option<(Rc<Job>, u32)>,
+        locals: Vec<Opener>,
+        context: Rc<Context>,
+        make_layout: MakeLayout,
+    ) -> Feed {
         let reader = ticket.map(|(job, scan)| Reader::new(job, Stream::Scan(scan), Reader::BATCH));
-        Feed { context, reader, make_layout, layout: None, apart: None, fallback: None }
+        Feed {
+            context,
+            reader,
+            make_layout,
+            layout: None,
+            apart: None,
+            fallback: None,
+            is_answered: !locals.is_empty(),
+            locals,
+        }
     }
 
     /// For a scan whose members all come apart: each one's rows, in batches of about `batch` bytes.
     pub fn members(&mut self, batch: u32, slot: Slot) -> (Vec<MemberRows>, Layout) {
-        let mut members = Vec::new();
+        let mut members: Vec<_> = self.locals.drain(..).map(|open| open(&self.context)).collect();
         while let Some(reader) = &mut self.reader {
             match reader.next() {
                 Some(Item::Separate(member, rest)) => {
@@ -227,6 +246,7 @@ impl Feed {
         let job = self.reader.take().expect("a job was being read").job;
         match &mut self.fallback {
             Some(fallback) => self.reader = fallback(&job).map(|job| Reader::new(job, Stream::Scan(0), Reader::BATCH)),
+            None if self.is_answered => {}
             None => job.require_an_answer(),
         }
     }
@@ -242,6 +262,10 @@ impl Rows for Feed {
                 }
                 member.close();
                 self.apart = None;
+            }
+            if let Some(open) = self.locals.pop() {
+                self.apart = Some(open(&self.context));
+                continue;
             }
             let Some(reader) = &mut self.reader else { return false };
             match self.context.read(reader, layout, slot) {

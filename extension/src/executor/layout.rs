@@ -20,6 +20,8 @@ struct Field {
     decoder: Decoder,
     /// Its places in the slot.
     places: Vec<(usize, Option<Finisher>)>,
+    /// A null in it is a member's own, and not one that an outer join or a grouping made.
+    is_stored: bool,
     /// For errors.
     label: String,
 }
@@ -45,13 +47,18 @@ impl Field {
             (output.position, Finisher::new(ty, slot.column_type(output.position), output.typmod, memory))
         };
         Field {
+            is_stored: false,
             decoder: Decoder::new(ty, memory),
             places: outputs.iter().filter(|output| output.id == id).map(place).collect(),
             label,
         }
     }
 
-    fn store(&mut self, value: Datum, slot: Slot) {
+    fn store(&mut self, value: Option<Datum>, slot: Slot) {
+        let Some(value) = value else {
+            let finishers = self.places.iter_mut().filter(|_| self.is_stored).filter_map(|place| place.1.as_mut());
+            return finishers.for_each(|finisher| finisher.check_null(slot));
+        };
         for (position, finisher) in &mut self.places {
             slot.set(*position, finisher.as_mut().map_or(value, |finisher| finisher.finish(value, slot)));
         }
@@ -70,8 +77,14 @@ fn label(rel: &Rel, id: ColumnId) -> String {
 impl Layout {
     /// For the rows of a gather. `outputs` says where in `slot` its columns go.
     pub fn of_gather(gather: &Gathered, outputs: &[OutputColumn], slot: Slot, memory: Memory) -> Layout {
-        let field = |&(id, ty, _): &(ColumnId, Type, Option<usize>)| {
-            Field::new(id, ty, label(&gather.fragment.rel, id), outputs, slot, memory)
+        let rel = &gather.fragment.rel;
+        let mut is_stored = true;
+        rel.walk(&mut |rel| {
+            is_stored &= matches!(rel, Rel::Source(_) | Rel::Filter { .. } | Rel::Sort { .. } | Rel::Extend { .. })
+        });
+        let field = |&(id, ty, _): &(ColumnId, Type, Option<usize>)| Field {
+            is_stored,
+            ..Field::new(id, ty, label(rel, id), outputs, slot, memory)
         };
         let (fields, names): (Vec<_>, Vec<_>) = gather.columns.iter().partition(|column| column.2.is_some());
         Layout::new(fields.into_iter().map(field).collect(), names.into_iter().map(field).collect())
@@ -108,10 +121,11 @@ impl Layout {
                 current.set(index);
                 count += 1;
                 let field = own.get_mut(index)?;
-                if let Some(bytes) = bytes {
-                    let value = field.decoder.decode(bytes, slot)?;
-                    field.store(value, slot);
-                }
+                let value = match bytes {
+                    Some(bytes) => Some(field.decoder.decode(bytes, slot)?),
+                    None => None,
+                };
+                field.store(value, slot);
                 Some(())
             });
             length.filter(|_| count == own.len())
@@ -124,7 +138,7 @@ impl Layout {
         self.fill(member, slot, |own, current| {
             for (index, field) in own.iter_mut().enumerate() {
                 current.set(index);
-                from.value(index).into_iter().for_each(|value| field.store(value, slot));
+                field.store(from.value(index), slot);
             }
         });
     }
@@ -132,7 +146,8 @@ impl Layout {
     fn fill<R>(&mut self, member: Option<&str>, slot: Slot, body: impl FnOnce(&mut [Field], &Cell<usize>) -> R) -> R {
         slot.begin_row();
         for (field, name) in self.names.iter_mut().zip(member.iter().cycle()) {
-            field.decoder.decode(name.as_bytes(), slot).into_iter().for_each(|value| field.store(value, slot));
+            let value = field.decoder.decode(name.as_bytes(), slot);
+            field.store(value, slot);
         }
         let current = Cell::new(0);
         if !self.can_fail {

@@ -6,13 +6,17 @@ use std::sync::Arc;
 use muster_coordinator::protocol::{Member, Work};
 use muster_fragment::{Fragment, Mapping, Source};
 
-use super::Order;
+use super::feed::Opener;
+use super::{Context, Local, Order, Report};
 use crate::catalog::{Login, ServerId, Setup, Table};
-use crate::{pg, runner};
+use crate::pg::{self, Oid};
+use crate::runner;
 
 pub struct Roster {
     /// Each with its mapping for each source, as an index into `mappings`.
     pub readers: Vec<(ServerId, Vec<Option<u32>>)>,
+    /// Likewise, the members that are this server itself, and so are no part of any job.
+    pub locals: Vec<(ServerId, Vec<Option<u32>>)>,
     pub pruned: Vec<ServerId>,
     /// Of a replicated fragment, the members that could stand in for its one reader.
     pub spares: Vec<(ServerId, Vec<Option<u32>>)>,
@@ -22,15 +26,22 @@ pub struct Roster {
 
 impl Roster {
     /// `table_of` gives a source's table, and for each of its holders whether the query can want any of its rows.
-    pub fn new<'a>(fragment: &Fragment, login: Login, table_of: impl Fn(u32) -> (&'a Rc<Table>, &'a [bool])) -> Roster {
+    pub fn new<'a>(
+        fragment: &Fragment,
+        setup: &Setup,
+        role: Oid,
+        table_of: impl Fn(u32) -> (&'a Rc<Table>, &'a [bool]),
+    ) -> Roster {
         let sources = fragment.rel.sources();
         let width = sources.iter().map(|source| source.index as usize + 1).max().unwrap_or(0);
+        let login = table_of(sources[0].index).0.login(role);
         let (mut mappings, mut offsets) = (Vec::new(), Vec::new());
         for source in &sources {
             offsets.push(mappings.len() as u32);
             mappings.extend(with_defaults(table_of(source.index).0, source));
         }
-        let mut roster = Roster { readers: Vec::new(), pruned: Vec::new(), spares: Vec::new(), mappings, login };
+        let mut roster =
+            Roster { readers: Vec::new(), locals: Vec::new(), pruned: Vec::new(), spares: Vec::new(), mappings, login };
         for (position, holder) in table_of(sources[0].index).0.holders.iter().enumerate() {
             let mut own = vec![None; width];
             for (source, offset) in sources.iter().zip(&offsets) {
@@ -51,8 +62,23 @@ impl Roster {
         if fragment.rel.is_replicated() && roster.readers.len() > 1 {
             roster.spares = roster.readers.split_off(1);
             roster.pruned.extend(roster.spares.iter().map(|spare| spare.0));
+            roster.spares.retain(|spare| !setup.servers[spare.0].is_local());
         }
+        roster.locals = roster.readers.extract_if(.., |reader| setup.servers[reader.0].is_local()).collect();
         roster
+    }
+
+    /// What opens the rows of each local member.
+    pub fn local_rows(&self, fragment: &Fragment, setup: &Rc<Setup>, report: &Rc<Report>) -> Vec<Opener> {
+        let opener = |(server, sources): &(ServerId, Vec<Option<u32>>)| {
+            let mappings: Vec<_> =
+                sources.iter().map(|mapping| mapping.map(|mapping| self.mappings[mapping as usize].clone())).collect();
+            let (server, fragment, setup, report) = (*server, fragment.clone(), setup.clone(), report.clone());
+            Box::new(move |context: &Rc<Context>| {
+                Local::new(&setup, server).rows(&fragment, &mappings, context, &report)
+            }) as Opener
+        };
+        self.locals.iter().map(opener).collect()
     }
 
     pub fn members(&self, setup: &Setup) -> Vec<Member> {

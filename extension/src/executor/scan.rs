@@ -64,7 +64,12 @@ impl FleetScan {
         let keys = self.lookup_keys(&outputs);
         let make_layout = move |slot| Layout::of_gather(&asker.plan.parts.gathers[gather], &outputs, slot, memory);
         let ticket = self.asker.tickets.borrow_mut().remove(&gather);
-        let mut feed = Feed::new(ticket, self.asker.bind().clone(), Box::new(make_layout));
+        let locals = self.asker.rosters()[gather].local_rows(
+            &plan.parts.gathers[gather].fragment,
+            &self.asker.setup,
+            &self.statement.report,
+        );
+        let mut feed = Feed::new(ticket, locals, self.asker.bind().clone(), Box::new(make_layout));
         feed.fallback = plan.parts.gathers[gather].fragment.rel.is_replicated().then(|| self.next_replica(gather));
         let rows: Box<dyn Rows> = match plan.merge.as_slice() {
             [] => Box::new(feed),

@@ -4,11 +4,11 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use muster_coordinator::protocol::{Endpoint, Failure, Member, OnError, Stream, Work};
-use muster_fragment::{Mapping, Relation};
+use muster_fragment::{Mapping, Relation, Shape};
 
 use super::{array, parsed};
 use crate::catalog::{self, Login, Setup};
-use crate::executor::{Item, Job, Order, Reader, Report, error_of, fields, transaction_lease};
+use crate::executor::{Item, Job, Local, Order, Reader, Report, error_of, fields, transaction_lease};
 use crate::pg::{self, Call, Error, ResultRows};
 
 /// Runs `sql` on each member, and passes on each row as text.
@@ -65,7 +65,17 @@ fn failures(job: Option<Rc<Job>>) -> Vec<(Arc<str>, Failure)> {
 pub fn query(call: Call) {
     let (setup, sql, mut rows, mut readers) = (catalog::setup(), call.text(1), call.rows(), Vec::new());
     for name in call.texts(0) {
-        match setup.try_member(setup.server(&name), Login::current()) {
+        let id = setup.server(&name);
+        if setup.servers[id].is_local() {
+            match pg::attempt(|| Local::new(&setup, id).query(&sql)) {
+                Ok(found) => found
+                    .iter()
+                    .for_each(|row| rows.push(&[Some(&name), Some(&array(row.iter().map(Option::as_deref)))])),
+                Err(error) => push_error(&mut rows, &[Some(&name), None], &error, &[]),
+            }
+            continue;
+        }
+        match setup.try_member(id, Login::current()) {
             Ok(member) => readers.push((member, sql.clone())),
             Err(error) => push_error(&mut rows, &[Some(&name), None], &error, &[]),
         }
@@ -95,12 +105,25 @@ pub fn query_uri(call: Call) {
     });
 }
 
+fn push_shape(rows: &mut ResultRows, member: &str, mapping: &Mapping, shape: &Shape) {
+    for (column, found) in mapping.columns(shape) {
+        rows.push(&[Some(member), Some(column), Some(&found.type_oid.to_string()), Some(&found.typmod.to_string())]);
+    }
+}
+
 pub fn shapes(call: Call) {
     let (setup, table, mut rows) = (catalog::setup(), call.text(0), call.rows());
     let mut order = Order { work: Work::Describe, mappings: Vec::new(), readers: Vec::new() };
     for name in call.texts(1) {
         let id = setup.server(&name);
         let mapped = setup.mapping(&table, id).map_err(|conflict| conflict.error());
+        if let (Ok(Some(mapping)), true) = (&mapped, setup.servers[id].is_local()) {
+            match pg::attempt(|| Local::new(&setup, id).shape(&table, mapping)) {
+                Ok(shape) => push_shape(&mut rows, &name, mapping, &shape),
+                Err(error) => push_error(&mut rows, &[Some(&name), None, None, None], &error, &[Some("f")]),
+            }
+            continue;
+        }
         match mapped.and_then(|mapping| {
             mapping.map(|mapping| Ok((mapping, setup.try_member(id, Login::current())?))).transpose()
         }) {
@@ -120,19 +143,10 @@ pub fn shapes(call: Call) {
     let job = Job::start(vec![order], &setup, OnError::Report, None, Rc::default());
     let mut reader = Reader::new(job.clone(), Stream::Scan(0), Reader::BATCH);
     while let Some(Item::Shapes(member, mut shapes)) = reader.next() {
-        let name = Some(&*job.names[member as usize]);
+        let name = &*job.names[member as usize];
         match shapes.remove(0) {
-            Ok(shape) => {
-                for (column, found) in mappings[member as usize].columns(&shape) {
-                    rows.push(&[
-                        name,
-                        Some(column),
-                        Some(&found.type_oid.to_string()),
-                        Some(&found.typmod.to_string()),
-                    ]);
-                }
-            }
-            Err(failure) => push_error(&mut rows, &[name, None, None, None], &error_of(&failure), &[Some("f")]),
+            Ok(shape) => push_shape(&mut rows, name, &mappings[member as usize], &shape),
+            Err(failure) => push_error(&mut rows, &[Some(name), None, None, None], &error_of(&failure), &[Some("f")]),
         }
     }
     for (member, failure) in failures(Some(job)) {
@@ -155,9 +169,13 @@ fn on_each(call: Call, statement: impl Fn(&str) -> String) {
         (catalog::setup(), statement(&call.text(1)), call.rows(), Rc::<Report>::default());
     let group = setup.group(&call.text(0));
     let login = Login { as_server_owner: !group.security_invoker, ..Login::current() };
-    let readers = group.members(&setup).iter().map(|&id| (setup.member(id, login), sql.clone())).collect();
+    let (tests, name) = (call.appended_tests(), |id: usize| &setup.servers[id].name);
+    let (wanted, pruned): (Vec<usize>, Vec<usize>) =
+        group.members(&setup).iter().partition(|&&id| tests.iter().all(|test| test.holds_for(name(id))));
+    let (locals, remotes): (Vec<usize>, Vec<usize>) = wanted.into_iter().partition(|&id| setup.servers[id].is_local());
+    pruned.into_iter().for_each(|id| report.pruned(name(id)));
     report.publish();
-    let job = run(&setup, readers, Job::on_error(), report, |member, row| {
+    let mut take = |member: &str, row: &[Option<&str>]| {
         if row.len() + 1 != rows.width {
             Error::new(
                 "42804",
@@ -171,6 +189,13 @@ fn on_each(call: Call, statement: impl Fn(&str) -> String) {
                 format!("member \"{member}\" returned a value that does not fit the column list: {}", error.message);
             error.raise();
         }
-    });
-    job.iter().for_each(|job| job.require_an_answer());
+    };
+    for &id in &locals {
+        let found = Local::new(&setup, id).query(&sql);
+        found.iter().for_each(|row| take(name(id), &row.iter().map(Option::as_deref).collect::<Vec<_>>()));
+        report.received(name(id), found.len() as u64, 0);
+    }
+    let readers = remotes.into_iter().map(|id| (setup.member(id, login), sql.clone())).collect();
+    let job = run(&setup, readers, Job::on_error(), report, take);
+    job.iter().filter(|_| locals.is_empty()).for_each(|job| job.require_an_answer());
 }

@@ -151,6 +151,21 @@ impl Finisher {
         Some(Finisher(Finish::Input { function, parameter, typmod }))
     }
 
+    /// Raises an error if the type is a domain that takes no null.
+    pub fn check_null(&mut self, slot: Slot) {
+        // SAFETY: both functions take a null.
+        slot.memory.run(|| unsafe {
+            match &mut self.0 {
+                Finish::Domain { ty, cache, memory } => {
+                    pg_sys::domain_check(pg_sys::Datum::null(), true, *ty, cache, memory.0)
+                }
+                Finish::Input { function, parameter, typmod } => {
+                    pg_sys::InputFunctionCall(&mut **function, std::ptr::null_mut(), *parameter, *typmod);
+                }
+            }
+        });
+    }
+
     pub fn finish(&mut self, value: Datum, slot: Slot) -> Datum {
         // SAFETY: the value is of the type that `new` was told: the domain's base type, or text.
         slot.memory.run(|| unsafe {

@@ -122,9 +122,7 @@ impl ScanNode {
         let context = self.state().ps.ps_ExprContext;
         // SAFETY: the list is of expressions, which need no row.
         unsafe {
-            let prepare =
-                |expr: Node| Expression { state: pg_sys::ExecInitExpr(expr.0.cast(), parent), context, ty: expr.ty() };
-            nodes(self.plan().custom_exprs).into_iter().map(prepare).collect()
+            nodes(self.plan().custom_exprs).into_iter().map(|expr| Expression::new(expr, parent, context)).collect()
         }
     }
 
@@ -180,6 +178,17 @@ unsafe fn is_repeated_in(wanted: *mut pg_sys::Plan, plan: *mut pg_sys::Plan, rep
 }
 
 impl Expression {
+    /// # Safety
+    /// The expression needs no row, `parent` is a valid node or null, and `context` is valid.
+    pub(super) unsafe fn new(
+        expr: Node,
+        parent: *mut pg_sys::PlanState,
+        context: *mut pg_sys::ExprContext,
+    ) -> Expression {
+        // SAFETY: the caller's promise.
+        Expression { state: unsafe { pg_sys::ExecInitExpr(expr.0.cast(), parent) }, context, ty: expr.ty() }
+    }
+
     /// The value lasts until the node's next row.
     pub fn value(self) -> Option<Datum> {
         let mut is_null = false;

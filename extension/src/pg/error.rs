@@ -3,7 +3,7 @@
 use std::panic::AssertUnwindSafe;
 
 use pgrx::pg_sys::panic::{CaughtError, ErrorReport};
-use pgrx::{PgLogLevel, PgSqlErrorCode, PgTryBuilder};
+use pgrx::{PgLogLevel, PgSqlErrorCode, PgTryBuilder, pg_sys};
 
 #[must_use]
 pub struct Error {
@@ -57,16 +57,32 @@ impl Error {
     }
 }
 
-/// Runs `body`, and returns the error that PostgreSQL raises in it. Nothing has been cleaned up then, so the caller
+/// Runs `body`, and returns the error that is raised in it. Nothing has been cleaned up then, so the caller
 /// must raise an error in its turn, at once.
 pub fn caught<R>(body: impl FnOnce() -> R) -> Result<R, Error> {
     PgTryBuilder::new(AssertUnwindSafe(|| Ok(body())))
         .catch_others(|caught| match &caught {
-            CaughtError::PostgresError(report) if report.sql_error_code() != PgSqlErrorCode::ERRCODE_QUERY_CANCELED => {
+            CaughtError::PostgresError(report) | CaughtError::ErrorReport(report)
+                if report.sql_error_code() != PgSqlErrorCode::ERRCODE_QUERY_CANCELED =>
+            {
                 let (detail, hint) = (report.detail().map(str::to_owned), report.hint().map(str::to_owned));
                 Err(Error { code: report.sql_error_code(), message: report.message().to_owned(), detail, hint })
             }
             _ => caught.rethrow(),
         })
         .execute()
+}
+
+/// Runs `body` in a subtransaction, so that the caller can go on after its error. Its result must not point into
+/// PostgreSQL's memory.
+pub fn attempt<R>(body: impl FnOnce() -> R) -> Result<R, Error> {
+    // SAFETY: this is the pattern of PL/pgSQL's exception blocks; the context and the owner are those of the caller.
+    unsafe {
+        let (memory, owner) = (pg_sys::CurrentMemoryContext, pg_sys::CurrentResourceOwner);
+        pg_sys::BeginInternalSubTransaction(std::ptr::null());
+        let result = caught(body);
+        pg_sys::RollbackAndReleaseCurrentSubTransaction();
+        (pg_sys::CurrentMemoryContext, pg_sys::CurrentResourceOwner) = (memory, owner);
+        result
+    }
 }

@@ -13,6 +13,7 @@ pub(super) fn routine() -> pg_sys::Datum {
     routine.GetForeignPaths = Some(paths);
     routine.AddForeignUpdateTargets = Some(refuse_update);
     routine.PlanForeignModify = Some(refuse_write);
+    routine.ExecForeignTruncate = Some(refuse_truncate);
     routine.AnalyzeForeignTable = Some(can_analyze);
     routine.ImportForeignSchema = Some(import_schema);
     std::ptr::from_mut(routine).into()
@@ -58,6 +59,16 @@ unsafe extern "C-unwind" fn refuse_write(
     read_only(unsafe {
         super::node::items::<pg_sys::RangeTblEntry>(Root(root).query().rtable)[index as usize - 1].relid
     })
+}
+
+#[pg_guard]
+unsafe extern "C-unwind" fn refuse_truncate(
+    tables: *mut pg_sys::List,
+    _behavior: pg_sys::DropBehavior::Type,
+    _restart: bool,
+) {
+    // SAFETY: it is a list of open relations.
+    read_only(unsafe { super::node::items::<pg_sys::RelationData>(tables) }[0].rd_id)
 }
 
 /// The rows that `ANALYZE` asks for.

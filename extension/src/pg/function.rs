@@ -3,9 +3,10 @@
 use std::collections::BTreeMap;
 use std::ptr::null_mut;
 
-use pgrx::pg_sys::{self, Oid};
+use pgrx::pg_sys::{self, NodeTag, Oid};
 
-use super::{Error, Memory, text};
+use super::node::nodes;
+use super::{Error, Expression, Memory, Node, text};
 
 #[derive(Clone, Copy)]
 pub struct Call(pub(super) pg_sys::FunctionCallInfo);
@@ -62,12 +63,25 @@ impl Call {
         self.argument(index, pg_sys::OIDOID).map_or(Oid::INVALID, |value| (value.value() as u32).into())
     }
 
+    /// The tests that [`super::RelInfo::append_tests`] added to the call.
+    pub fn appended_tests(self) -> Vec<Expression> {
+        // SAFETY: the tags say what the call's expression and its result's description are.
+        unsafe {
+            let call = Node::of((*(*self.0).flinfo).fn_expr)
+                .and_then(|node| node.cast::<pg_sys::FuncExpr>(NodeTag::T_FuncExpr));
+            let result = Node::of((*self.0).resultinfo)
+                .and_then(|node| node.cast::<pg_sys::ReturnSetInfo>(NodeTag::T_ReturnSetInfo));
+            let Some((call, result)) = call.zip(result) else { return Vec::new() };
+            let tests = nodes(call.args).into_iter().skip(pg_sys::get_func_nargs(call.funcid) as usize);
+            tests.map(|test| Expression::new(test.children()[1], null_mut(), result.econtext)).collect()
+        }
+    }
+
     /// The table whose trigger this call is.
     pub fn triggering_table(self) -> Oid {
         // SAFETY: the tag says whether the context is a trigger's.
         match unsafe {
-            super::Node::of((*self.0).context)
-                .and_then(|node| node.cast::<pg_sys::TriggerData>(pg_sys::NodeTag::T_TriggerData))
+            Node::of((*self.0).context).and_then(|node| node.cast::<pg_sys::TriggerData>(NodeTag::T_TriggerData))
         } {
             // SAFETY: a trigger's table is open.
             Some(trigger) => unsafe { (*trigger.tg_relation).rd_id },
@@ -89,7 +103,7 @@ impl Call {
     pub fn rows(self) -> ResultRows {
         // SAFETY: this checks that the caller takes a set of rows, and sets up the store and its descriptor.
         unsafe {
-            pg_sys::InitMaterializedSRF(self.0, 0);
+            pg_sys::InitMaterializedSRF(self.0, pg_sys::MAT_SRF_USE_EXPECTED_DESC);
             let result = &*(*self.0).resultinfo.cast::<pg_sys::ReturnSetInfo>();
             let width = (*result.setDesc).natts as usize;
             ResultRows { store: result.setResult, columns: pg_sys::TupleDescGetAttInMetadata(result.setDesc), width }

@@ -70,7 +70,10 @@ unsafe extern "C-unwind" fn on_rel(
         (*entry).rtekind
     };
     match kind {
-        pg_sys::RTEKind::RTE_FUNCTION => runner::plan_input(Root(root), RelInfo(rel)),
+        pg_sys::RTEKind::RTE_FUNCTION => {
+            runner::plan_input(Root(root), RelInfo(rel));
+            planner::each(Root(root), RelInfo(rel));
+        }
         pg_sys::RTEKind::RTE_SUBQUERY => planner::subquery(Root(root), RelInfo(rel)),
         _ => {}
     }

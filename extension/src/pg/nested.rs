@@ -8,27 +8,69 @@ use super::node::items;
 use super::{Memory, Slot, text};
 
 #[derive(Clone, Copy)]
-pub struct NestedPlan(*mut pg_sys::PlannedStmt);
+pub struct NestedPlan(*mut pg_sys::PlannedStmt, pg_sys::ParamListInfo);
 
 pub struct NestedQuery {
     query: *mut pg_sys::QueryDesc,
     memory: Memory,
 }
 
+/// # Safety
+/// `sql` is a C string. Its `arguments` parameters are of type text.
+unsafe fn analyze<'a>(sql: *const std::ffi::c_char, arguments: usize) -> &'a mut pg_sys::Query {
+    let types = vec![pg_sys::TEXTOID; arguments];
+    // SAFETY: the caller's promise; each step gets the result of the one before.
+    unsafe {
+        if let [statement] = &mut items::<pg_sys::RawStmt>(pg_sys::pg_parse_query(sql))[..] {
+            let queries = pg_sys::pg_analyze_and_rewrite_fixedparams(
+                *statement,
+                sql,
+                types.as_ptr(),
+                arguments as i32,
+                null_mut(),
+            );
+            if let Ok([query]) = <[&mut pg_sys::Query; 1]>::try_from(items(queries))
+                && query.commandType == pg_sys::CmdType::CMD_SELECT
+            {
+                return query;
+            }
+        }
+    }
+    super::Error::new("42601", "the query must be one read-only SELECT").raise()
+}
+
+/// The name, type and modifier of each output column of a `SELECT`, with domains as their base types.
+pub fn describe(sql: &str) -> Vec<(String, pg_sys::Oid, i32)> {
+    // SAFETY: the text is a C string, and the list is of target entries.
+    Memory::scratch(|| unsafe {
+        let column = |entry: &mut pg_sys::TargetEntry| {
+            let expr = super::Node(entry.expr.cast());
+            let (ty, typmod) = super::base_type(expr.ty(), expr.typmod());
+            (text::to_rust(entry.resname), ty, typmod)
+        };
+        items::<pg_sys::TargetEntry>(analyze(text::to_pg(sql), 0).targetList)
+            .into_iter()
+            .filter(|entry| !entry.resjunk)
+            .map(column)
+            .collect()
+    })
+}
+
 impl NestedPlan {
-    /// Plans one `SELECT`, and keeps the plan in `memory`.
-    pub fn new(sql: &str, memory: Memory) -> NestedPlan {
-        // SAFETY: each step gets the result of the one before, and the plan is copied out of the scratch context.
+    /// Plans one `SELECT`, with these texts for its parameters, and keeps the plan in `memory`.
+    pub fn new(sql: &str, arguments: &[&str], memory: Memory) -> NestedPlan {
+        // SAFETY: the list has an entry for each argument, and the plan is copied out of the scratch context.
         Memory::scratch(|| unsafe {
+            let values = memory.run(|| pg_sys::makeParamList(arguments.len() as i32));
+            for (value, argument) in (*values).params.as_mut_slice(arguments.len()).iter_mut().zip(arguments) {
+                let (datum, pflags) = (memory.run(|| text::to_datum(argument)), pg_sys::PARAM_FLAG_CONST as u16);
+                *value = pg_sys::ParamExternData { value: datum, isnull: false, pflags, ptype: pg_sys::TEXTOID };
+            }
             let sql = text::to_pg(sql);
-            let [statement] = &mut items::<pg_sys::RawStmt>(pg_sys::pg_parse_query(sql))[..] else {
-                super::Error::new("42601", "one statement was expected").raise()
-            };
-            let queries = pg_sys::pg_analyze_and_rewrite_fixedparams(*statement, sql, null_mut(), 0, null_mut());
-            let plan = pg_sys::pg_plan_query(items(queries).remove(0), sql, 0, null_mut());
+            let plan = pg_sys::pg_plan_query(analyze(sql, arguments.len()), sql, 0, values);
             // Compiling would cost more than it saves, each time that the plan is started.
             (*plan).jitFlags = 0;
-            NestedPlan(memory.run(|| pg_sys::copyObjectImpl(plan.cast())).cast())
+            NestedPlan(memory.run(|| pg_sys::copyObjectImpl(plan.cast())).cast(), values)
         })
     }
 
@@ -39,7 +81,7 @@ impl NestedPlan {
         let query = memory.run(|| unsafe {
             let (snapshot, nowhere) = (pg_sys::GetActiveSnapshot(), pg_sys::None_Receiver);
             let query =
-                pg_sys::CreateQueryDesc(self.0, c"".as_ptr(), snapshot, null_mut(), nowhere, null_mut(), null_mut(), 0);
+                pg_sys::CreateQueryDesc(self.0, c"".as_ptr(), snapshot, null_mut(), nowhere, self.1, null_mut(), 0);
             pg_sys::standard_ExecutorStart(query, pg_sys::EXEC_FLAG_SKIP_TRIGGERS as i32);
             query
         });

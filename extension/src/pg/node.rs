@@ -190,6 +190,12 @@ impl Node {
         Node(std::ptr::from_mut(node).cast())
     }
 
+    /// `true OR self`, which holds this condition and never evaluates it. It is the second child.
+    pub fn dormant(self) -> Node {
+        // SAFETY: both operands are valid conditions.
+        Node(unsafe { pg_sys::make_orclause(list_of([pg_sys::makeBoolConst(true, false), self.0])) }.cast())
+    }
+
     pub fn int8(value: i64) -> Node {
         // SAFETY: an int8 is passed by value on the 64-bit platforms that pgrx supports.
         Node(unsafe { pg_sys::makeConst(pg_sys::INT8OID, -1, Oid::INVALID, 8, value.into(), false, true) }.cast())

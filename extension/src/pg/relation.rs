@@ -65,18 +65,31 @@ impl RelInfo {
         (open && !self.get().subroot.is_null()).then(|| Root(self.get().subroot))
     }
 
+    /// The call that it scans, if that is one of this function of the extension's schema.
+    fn call_of<'a>(self, root: Root, name: &str) -> Option<&'a mut pg_sys::FuncExpr> {
+        // SAFETY: `functions` is a list of RangeTblFunctions, and the tag is that of a FuncExpr.
+        unsafe {
+            let [function] = &items::<pg_sys::RangeTblFunction>(self.entry(root)?.functions)[..] else { return None };
+            let called = Node(function.funcexpr).cast::<pg_sys::FuncExpr>(pg_sys::NodeTag::T_FuncExpr)?.funcid;
+            let is_ours = || pg_sys::get_func_namespace(called) == pg_sys::get_namespace_oid(c"muster".as_ptr(), true);
+            (super::function_name(called) == name && is_ours()).then(|| &mut *function.funcexpr.cast())
+        }
+    }
+
     /// The argument, if it scans `_runner_input`.
     pub fn input_number(self, root: Root) -> Option<u32> {
-        // SAFETY: `functions` is a list of RangeTblFunctions.
-        let functions = unsafe { items::<pg_sys::RangeTblFunction>(self.entry(root)?.functions) };
-        // SAFETY: the tag is that of a FuncExpr, whose arguments are expressions.
-        let (function, args) = unsafe {
-            let call: &pg_sys::FuncExpr = Node(functions.first()?.funcexpr).cast(pg_sys::NodeTag::T_FuncExpr)?;
-            (call.funcid, nodes(call.args))
-        };
-        match args.first()?.view() {
-            View::Constant(number) if super::function_name(function) == "_runner_input" => number?.parse().ok(),
+        // SAFETY: a call's arguments are expressions.
+        match unsafe { nodes(self.call_of(root, "_runner_input")?.args) }.first()?.view() {
+            View::Constant(number) => number?.parse().ok(),
             _ => None,
+        }
+    }
+
+    /// If it scans this function, gives the call more arguments than are declared, which no SQL could.
+    pub fn append_tests(self, root: Root, name: &str, tests: impl FnOnce() -> Vec<Node>) {
+        if let Some(call) = self.call_of(root, name) {
+            // SAFETY: both are lists of expressions, and the planner has its own copy of the call.
+            call.args = unsafe { pg_sys::list_concat_copy(call.args, super::node::node_list(&tests())) };
         }
     }
 

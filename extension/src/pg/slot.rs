@@ -9,6 +9,10 @@ use super::Memory;
 pub struct Datum(pub(super) pg_sys::Datum);
 
 impl Datum {
+    pub fn as_int8(self) -> i64 {
+        self.0.value() as i64
+    }
+
     pub fn is_true(self) -> bool {
         self.0.value() & 0xff != 0
     }
@@ -24,6 +28,16 @@ pub struct Slot {
 impl Slot {
     pub(super) fn new(raw: *mut pg_sys::TupleTableSlot, memory: Memory) -> Slot {
         Slot { raw, memory }
+    }
+
+    /// A slot of one column, in the current memory context.
+    pub fn of_one(ty: Oid) -> Slot {
+        // SAFETY: the descriptor's one entry is filled, and it is not reference-counted, so the slot needs no release.
+        unsafe {
+            let columns = pg_sys::CreateTemplateTupleDesc(1);
+            pg_sys::TupleDescInitEntry(columns, 1, std::ptr::null(), ty, -1, 0);
+            Slot::new(pg_sys::MakeSingleTupleTableSlot(columns, &pg_sys::TTSOpsVirtual), Memory::current().child())
+        }
     }
 
     fn get<'a>(self) -> &'a mut pg_sys::TupleTableSlot {

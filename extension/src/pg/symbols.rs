@@ -42,6 +42,8 @@ sql_functions! {
     query_wrapper pg_finfo_query_wrapper |call| nothing(call, functions::query);
     query_uri_wrapper pg_finfo_query_uri_wrapper |call| nothing(call, functions::query_uri);
     shapes_wrapper pg_finfo_shapes_wrapper |call| nothing(call, functions::shapes);
+    // Naming it as a function's planner support loads the library, with its hooks, before the call is planned.
+    load_wrapper pg_finfo_load_wrapper |_call| Datum::null();
     each_wrapper pg_finfo_each_wrapper |call| nothing(call, functions::each);
     each_json_wrapper pg_finfo_each_json_wrapper |call| nothing(call, functions::each_json);
     last_query_wrapper pg_finfo_last_query_wrapper |call| nothing(call, functions::last_query);

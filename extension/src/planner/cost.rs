@@ -12,6 +12,7 @@ const SHIPPED_BYTE: f64 = 0.002;
 pub const STEP: f64 = 0.0125;
 /// Members often share servers, so no more than this many are taken to work at once.
 const PARALLEL: f64 = 4.0;
+const BUFFERED_ROWS: f64 = 50_000.0;
 /// A member's table before `ANALYZE` has measured it.
 pub const UNKNOWN_ROWS: f64 = 10_000.0;
 
@@ -60,7 +61,12 @@ impl Cost {
         Cost { after: self.after + rows * (ROW + width * BYTE), gathered: rows, ..self }
     }
 
-    pub fn startup(self) -> f64 {
+    /// Members run ahead of the reader until the buffers are full, so even the first row pays for that many.
+    pub fn first_row(self) -> f64 {
+        self.startup() + (self.total() - self.startup()) * (BUFFERED_ROWS / self.gathered.max(1.0)).min(1.0)
+    }
+
+    fn startup(self) -> f64 {
         self.before + VISIT * self.members
     }
 

@@ -15,6 +15,8 @@ use crate::settings::{JOIN_STRATEGY, JoinStrategy};
 /// A side that is expected to be bigger than this is not sent, unless the strategy says so.
 const MAX_SHIPPED_ROWS: f64 = 200_000.0;
 
+const KEY_WIDTH: f64 = 16.0;
+
 struct Joiner<'a> {
     planning: &'a Rc<Planning>,
     root: Root,
@@ -34,6 +36,7 @@ pub fn join(root: Root, join: &Join) {
     let sent: Vec<_> = planning
         .lifted(join.rel)
         .iter()
+        .filter(|lifted| lifted.joined_on_hub.is_empty())
         .filter_map(|lifted| Offer::new(lifted.clone(), join.rel.target(), Vec::new(), &[]).ok())
         .collect();
     if JOIN_STRATEGY.get() == JoinStrategy::Members && !sent.is_empty() {
@@ -47,28 +50,33 @@ impl Joiner<'_> {
     fn try_all(&self) {
         let (lefts, rights) = (self.planning.lifted(self.join.left), self.planning.lifted(self.join.right));
         let mut outcomes = Vec::new();
-        for (left, right) in lefts.iter().flat_map(|left| rights.iter().map(move |right| (left, right))) {
+        // An inner join on the hub is no better than PostgreSQL's own, but an aggregate can be moved below it.
+        let keep = |joined: Result<Lifted, Refusal>| {
+            joined.map(|lifted| self.planning.keep(self.join.rel, &Rc::new(lifted))).ok()
+        };
+        let gathered = |side: &&Rc<Lifted>| matches!(side.rel, Rel::Gather(_));
+        for (left, right) in lefts
+            .iter()
+            .filter(gathered)
+            .flat_map(|left| rights.iter().filter(gathered).map(move |right| (left, right)))
+        {
             outcomes.push(self.inside(left, right).and_then(|lifted| self.offer(lifted)));
+            if self.kind == JoinKind::Inner {
+                keep(self.both_on_hub(left, right));
+            }
         }
-        for fleet in lefts.iter().filter(|fleet| matches!(fleet.rel, Rel::Gather(_))) {
+        for fleet in lefts.iter().filter(gathered) {
             let side = self.side(self.join.right, fleet);
             outcomes.push(
                 side.clone().and_then(|side| self.shipped(fleet, &side, false)).and_then(|lifted| self.offer(lifted)),
             );
-            // An inner join on the hub is no better than PostgreSQL's own, but an aggregate can be moved below it.
-            if let (JoinKind::Inner, Ok(side)) = (self.kind, side) {
-                self.on_hub(fleet, &side)
-                    .into_iter()
-                    .for_each(|lifted| _ = self.planning.keep(self.join.rel, &Rc::new(lifted)));
+            if self.kind == JoinKind::Inner {
+                keep(side.and_then(|side| self.on_hub(fleet, &side)));
             }
         }
-        // An inner join is also offered with its sides swapped.
-        for fleet in rights.iter().filter(|_| self.kind != JoinKind::Inner) {
-            outcomes.push(
-                self.side(self.join.left, fleet)
-                    .and_then(|side| self.shipped(fleet, &side, true))
-                    .and_then(|lifted| self.offer(lifted)),
-            );
+        for fleet in rights.iter().filter(gathered) {
+            let side = self.side(self.join.left, fleet);
+            outcomes.push(side.and_then(|side| self.shipped(fleet, &side, true)).and_then(|lifted| self.offer(lifted)));
         }
         let sources: Vec<_> = lefts.iter().chain(&rights).flat_map(|lifted| lifted.sources()).collect();
         outcomes.into_iter().for_each(|outcome| self.planning.note(self.join.rel, sources.clone(), "a join", outcome));
@@ -133,16 +141,10 @@ impl Joiner<'_> {
         {
             return Err(CORRELATED.into());
         }
-        let lookups = [left.lookups.clone(), right.lookups.clone()].concat();
         // The planner's estimate is for one outer row, and the members compute the join for all.
         let spread = (left.rows / self.join.left.rows()).max(right.rows / self.join.right.rows());
-        let joined = Lifted {
-            lookups,
-            witnesses: [left.witnesses.clone(), right.witnesses.clone()].concat(),
-            covers: [left.covers.clone(), right.covers.clone()].concat(),
-            cost: left.cost.with(right.cost).member_steps(left.rows + right.rows + self.join.rel.rows()),
-            ..left.clone()
-        };
+        let mut joined = left.beside(right);
+        joined.cost = joined.cost.member_steps(left.rows + right.rows + self.join.rel.rows());
         let implied = if self.kind == JoinKind::Inner || self.kind == JoinKind::Semi {
             self.implied(left, right)
         } else {
@@ -192,8 +194,10 @@ impl Joiner<'_> {
             return Ok(known.clone());
         }
         let path = rel.cheapest().filter(|_| rel.is_plain()).ok_or("its other side depends on this one")?;
-        let (mut shipped, mut bindings) =
-            (Shipped { index: self.planning.sides.borrow().len() as u32, columns: Vec::new() }, Vec::new());
+        let (mut shipped, mut bindings) = (
+            Shipped { index: self.planning.sides.borrow().len() as u32, columns: Vec::new(), unused: Vec::new() },
+            Vec::new(),
+        );
         for node in path.target().exprs() {
             let (id, ty) = (self.planning.fresh_id(), portable(node.ty())?);
             ty.array().ok_or("its other side has an array, which an array cannot carry")?;
@@ -227,13 +231,14 @@ impl Joiner<'_> {
         }
         let (rows, sent) = (self.join.rel.rows(), side.rel.rows());
         // An index on the key, if there is one, makes the members' work follow the number of keys.
+        let width = if side_is_left { side.rel.target().width().min(KEY_WIDTH) } else { side.rel.target().width() };
         let mut cost = fleet
             .cost
-            .shipping(side.path.cost(), sent, side.rel.target().width())
+            .shipping(side.path.cost(), sent, width)
             .member_steps(fleet.rows.min(sent * fleet.cost.members * 10.0) + rows);
         if side_is_left {
             let fleet_rel = self.join.right;
-            let matching = fleet.rows.min(if self.kind == JoinKind::Left {
+            let matching = fleet.rows.min(if matches!(self.kind, JoinKind::Left | JoinKind::Inner) {
                 rows
             } else {
                 fleet.rows * self.root.selectivity(&self.conditions().0) * sent
@@ -247,11 +252,22 @@ impl Joiner<'_> {
         })
     }
 
+    fn both_on_hub(&self, left: &Lifted, right: &Lifted) -> Result<Lifted, Refusal> {
+        if !(left.lookups.is_empty() && right.lookups.is_empty()) {
+            return Err(CORRELATED.into());
+        }
+        let joined_on_hub = vec![(left.rows, left.cost.members), (right.rows, right.cost.members)];
+        let joined = Lifted { joined_on_hub, ..left.beside(right) };
+        self.build(joined, &left.bindings, &right.bindings, |on| {
+            Ok(left.rel.clone().join(JoinKind::Inner, right.rel.clone(), on.to_vec()))
+        })
+    }
+
     fn on_hub(&self, fleet: &Lifted, side: &Side) -> Result<Lifted, Refusal> {
         let mut cost = fleet.cost.gathering(fleet.rows, self.join.left.target().width());
         cost.before += side.path.cost();
-        let joined =
-            Lifted { cost: cost.hub_steps(fleet.rows + 2.0 * side.rel.rows() + self.join.rel.rows()), ..fleet.clone() };
+        let cost = cost.hub_steps(fleet.rows + 2.0 * side.rel.rows() + self.join.rel.rows());
+        let joined = Lifted { cost, joined_on_hub: vec![(fleet.rows, fleet.cost.members)], ..fleet.clone() };
         self.build(joined, &fleet.bindings, &side.bindings, |on| {
             Ok(fleet.rel.clone().join(JoinKind::Inner, Rel::Shipped(side.shipped.clone()), on.to_vec()))
         })

@@ -17,6 +17,9 @@ pub struct Lifted {
     pub witnesses: Vec<Path>,
     /// The relations that it has absorbed.
     pub covers: Vec<RelInfo>,
+    /// If it is an inner join on the hub, kept only for an aggregate to move below it: the rows and the number of
+    /// members of each side that members yield.
+    pub joined_on_hub: Vec<(f64, f64)>,
     pub rows: f64,
     pub cost: Cost,
 }
@@ -97,6 +100,17 @@ impl Lifted {
     /// Whether the members' rows are, or nearly are, its rows.
     pub fn is_on_members(&self) -> bool {
         matches!(self.rel, Rel::Gather(_) | Rel::Union(_))
+    }
+
+    /// All that a join of the two starts from, save its tree and its bindings.
+    pub fn beside(&self, other: &Lifted) -> Lifted {
+        Lifted {
+            lookups: [&self.lookups[..], &other.lookups].concat(),
+            witnesses: [&self.witnesses[..], &other.witnesses].concat(),
+            covers: [&self.covers[..], &other.covers].concat(),
+            cost: self.cost.with(other.cost),
+            ..self.clone()
+        }
     }
 
     pub fn translator<'a>(&'a self, planning: &'a Planning, root: Root) -> Translator<'a> {

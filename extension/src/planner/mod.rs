@@ -5,6 +5,7 @@
 
 mod aggregate;
 mod cost;
+mod each;
 mod infer;
 mod join;
 mod lifted;
@@ -15,6 +16,7 @@ mod table;
 mod translate;
 mod upper;
 
+pub use each::each;
 pub use join::join;
 pub use subquery::subquery;
 pub use table::{size, table};

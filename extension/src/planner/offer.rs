@@ -89,7 +89,7 @@ impl Offer {
         }
         let streams = self.lifted.is_on_members() && self.merge.is_empty();
         let (mut startup_cost, mut total_cost) =
-            (if streams { cost.startup() } else { cost.total() - rows * STEP / 2.0 }, cost.total());
+            (if streams { cost.first_row() } else { cost.total() - rows * STEP / 2.0 }, cost.total());
         if !self.lifted.lookups.is_empty() {
             // PostgreSQL charges this for every outer row, but only the first pays for the fetch.
             const OUTER_ROWS: f64 = 1000.0;

@@ -105,7 +105,8 @@ impl Planning {
     pub fn keep(&self, rel: RelInfo, lifted: &Rc<Lifted>) -> bool {
         let mut all = self.lifted.borrow_mut();
         let known = all.entry(rel).or_default();
-        let same_form = |other: &Rc<Lifted>| std::mem::discriminant(&other.rel) == std::mem::discriminant(&lifted.rel);
+        let form = |lifted: &Lifted| (std::mem::discriminant(&lifted.rel), lifted.joined_on_hub.len());
+        let same_form = |other: &Rc<Lifted>| form(other) == form(lifted);
         match known.iter_mut().find(|other| same_form(other)) {
             Some(other) if other.cost.total() <= lifted.cost.total() => return false,
             Some(other) => *other = lifted.clone(),

@@ -82,6 +82,7 @@ pub fn table(root: Root, rel: RelInfo) {
         lookups: sorted.lookups,
         witnesses: Vec::new(),
         covers: vec![rel],
+        joined_on_hub: Vec::new(),
         rows,
         cost: Cost::scan(members(&table), size, rows),
     };
@@ -153,7 +154,7 @@ fn sort_conditions(
         let translated =
             if PUSHDOWN.get() { translator.expr(condition) } else { Err("muster.pushdown is off".to_owned()) };
         if PUSHDOWN.get() && is_member_test(condition, name) {
-            sorted.member_tests.push(condition.replaced(&|part| part.as_column().map(|_| Node::tested_text())));
+            sorted.member_tests.push(member_test(condition));
             sorted.narrowing.push(condition);
         } else if let Ok(expr) = translated {
             sorted.sent.push(expr);
@@ -170,11 +171,15 @@ fn sort_conditions(
 }
 
 /// Whether the hub can test it for each member's name, before any is asked.
-fn is_member_test(condition: Node, name: Option<(u32, i16)>) -> bool {
+pub fn is_member_test(condition: Node, name: Option<(u32, i16)>) -> bool {
     let needs_more = |part: Node| {
         (part.is_row_value() && part.as_column() != name) || part.is_subquery() || part.is_computed_param()
     };
     name.is_some() && !condition.contains(&needs_more) && !condition.is_volatile()
+}
+
+pub fn member_test(condition: Node) -> Node {
+    condition.replaced(&|part| part.as_column().map(|_| Node::tested_text()))
 }
 
 fn as_lookup(condition: Node, bindings: &[Binding]) -> Option<Lookup> {

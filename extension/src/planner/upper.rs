@@ -5,9 +5,9 @@ use std::rc::Rc;
 use muster_fragment::{Collation, Expr, Grouping, Rel, Type, columns_used, rules};
 
 use super::Refusal;
-use super::cost::comparisons;
+use super::cost::{Cost, comparisons};
 use super::lifted::{Binding, Key, Kind, Lifted, Lookup, bound};
-use super::offer::Offer;
+use super::offer::{Offer, sides};
 use super::planning::Planning;
 use crate::pg::{Node, RelInfo, Root, SortClause, Stage, Target};
 
@@ -24,7 +24,12 @@ struct Upper<'a> {
 
 pub fn upper(root: Root, stage: Stage, input: RelInfo, rel: RelInfo) {
     let Some(planning) = Planning::of(root).filter(|_| input.is_plain() && !root.selects_sets()) else { return };
-    for input in &planning.lifted(input) {
+    let mut inputs = planning.lifted(input);
+    // A join that members can do alone is never worth bringing to the hub, whatever the estimate of its size.
+    if inputs.iter().any(|input| input.is_on_members() && sides(&planning, &input.rel).is_empty()) {
+        inputs.retain(|input| input.joined_on_hub.is_empty());
+    }
+    for input in &inputs {
         let upper = Upper { planning: &planning, root, rel, target: root.target(stage), input };
         let (what, outcome) = match stage {
             Stage::Group => {
@@ -71,7 +76,13 @@ fn parts(nodes: Vec<Node>, known: &[Binding], test: &impl Fn(Node) -> bool, foun
 
 impl Upper<'_> {
     fn derived(&self, rel: Rel, rows: f64) -> Lifted {
-        Lifted { rel, rows, covers: [&self.input.covers[..], &[self.rel]].concat(), ..Lifted::clone(self.input) }
+        Lifted {
+            rel,
+            rows,
+            joined_on_hub: Vec::new(),
+            covers: [&self.input.covers[..], &[self.rel]].concat(),
+            ..Lifted::clone(self.input)
+        }
     }
 
     /// Sends what it can of `conditions`, leaves the rest to the scan, and adds the path.
@@ -163,13 +174,13 @@ impl Upper<'_> {
         let (input, groups) = (self.input, self.rel.path_rows());
         let (grouping, bindings, mut finest) = self.grouping(keys, sets, &having, aggregates)?;
         // Aggregating on members costs each row what it would on the hub.
-        let steps = input.rows * (1.0 + grouping.aggregates.len() as f64 * 0.2);
+        let steps = 0.4 + grouping.aggregates.len() as f64 * 0.2;
         let whole = rules::whole_aggregate(&input.rel, &grouping).ok().filter(|_| input.lookups.is_empty());
         if let Some(rel) = &whole {
             let scans = if matches!(rel, Rel::Union(_)) { input.cost.with(input.cost) } else { input.cost };
             let lifted = Lifted {
                 bindings: bindings.clone(),
-                cost: scans.member_steps(steps),
+                cost: scans.member_steps(input.rows * steps),
                 ..self.derived(rel.clone(), groups)
             };
             self.offer(lifted, having.clone(), &[], false)?;
@@ -183,34 +194,28 @@ impl Upper<'_> {
             Err(_) if whole.is_some() => return Ok(()),
             split => split?,
         };
-        let mut cost = input.cost;
-        let rows = if input.is_on_members() { input.rows } else { cost.gathered };
-        if !input.is_on_members() {
-            // Below a join, the members group by columns of their own, and the hub joins their groups.
-            let used = columns_used(&split.partial_keys);
-            finest = self.root.columns(
-                input
-                    .bindings
-                    .iter()
-                    .filter(|binding| used.contains(&binding.id))
-                    .filter_map(|binding| binding.key.column()),
-            );
-            cost.after = 0.0;
-        }
         finest.extend(input.lookups.iter().filter_map(|lookup| lookup.node));
-        let sent =
-            (self.root.groups(&finest, (rows / cost.members).max(1.0)) * cost.members).min(rows.max(cost.members));
-        let width = 8.0 * (split.partial_keys.len() + grouping.aggregates.len()) as f64;
-        let repeated = if grouping.aggregates.iter().any(|(_, call)| call.within_group) {
-            rows + comparisons(rows, rows / groups)
-        } else {
-            0.0
-        };
-        let joined = if input.is_on_members() { 0.0 } else { sent + input.rows * sent / rows.max(1.0) };
-        cost = cost
-            .member_steps(steps * rows / input.rows)
-            .gathering(sent, width)
-            .hub_steps(sent + repeated + joined + groups);
+        let is_join = !input.joined_on_hub.is_empty();
+        let sizes = if is_join { input.joined_on_hub.clone() } else { vec![(input.rows, input.cost.members)] };
+        let (mut cost, mut matches) = (Cost { after: 0.0, ..input.cost }, input.rows);
+        for ((rows, members), keys) in sizes.into_iter().zip(&split.partial_keys) {
+            if is_join {
+                let used = columns_used(keys);
+                finest = self.root.columns(
+                    input
+                        .bindings
+                        .iter()
+                        .filter(|binding| used.contains(&binding.id))
+                        .filter_map(|binding| binding.key.column()),
+                );
+            }
+            let sent = (self.root.groups(&finest, (rows / members).max(1.0)) * members).min(rows.max(members));
+            let width = 8.0 * (keys.len() + grouping.aggregates.len()) as f64;
+            cost = cost.member_steps(rows * steps).gathering(sent, width).hub_steps(if is_join { sent } else { 0.0 });
+            matches *= sent / rows;
+        }
+        let repeats = grouping.aggregates.iter().any(|(_, call)| call.within_group);
+        cost = cost.hub_steps(matches * steps + groups + if repeats { input.rows } else { 0.0 });
         let lookups = input.lookups.iter().zip(split.also_by).map(|(lookup, column)| Lookup {
             node: None,
             column,
@@ -295,9 +300,9 @@ impl Upper<'_> {
         let sent = input.rows.min(each * input.cost.members);
         let mut cost = input.cost;
         if keys.is_empty() {
-            // The first members to answer are enough, and the others stop early. PostgreSQL's own plan gains only the first.
+            // The first members to answer are enough.
             cost.on_members *= each.min(input.rows) / input.rows;
-            cost = cost.gathering(each.min(input.rows) / 2.0, self.target.width());
+            cost = cost.gathering(each.min(input.rows), self.target.width());
         } else {
             cost = cost
                 .member_steps(comparisons(input.rows, each))

@@ -10,7 +10,7 @@ use std::collections::HashMap;
 pub use input::{begin_input, plan_input};
 
 use crate::executor::Rows;
-use crate::pg::{self, Memory, NestedPlan, NestedQuery};
+use crate::pg::{self, Memory, NestedPlan, NestedQuery, Slot};
 
 /// Starts queries for one scan, and remembers their plans.
 pub struct Runner {
@@ -28,7 +28,7 @@ impl Runner {
         let known = self.plans.borrow().get(sql).copied();
         let sizes = inputs.iter().map(|&(index, size, _)| (index, size)).collect();
         let plan = known.unwrap_or_else(|| {
-            let plan = input::planning(sizes, || NestedPlan::new(sql, self.memory));
+            let plan = input::planning(sizes, || NestedPlan::new(sql, &[], self.memory));
             self.plans.borrow_mut().insert(sql.to_owned(), plan);
             plan
         });
@@ -36,14 +36,23 @@ impl Runner {
     }
 }
 
-/// The text of the first column of an ordinary query's rows.
-pub fn first_column(sql: &str) -> Vec<Option<String>> {
+/// Runs an ordinary query, whose parameters are texts, to its end.
+pub fn each_row(sql: &str, arguments: &[&str], mut take: impl FnMut(Slot)) {
     Memory::scratch(|| {
-        let (mut query, mut texts) = (NestedPlan::new(sql, Memory::current()).start(Memory::current()), Vec::new());
+        let mut query = NestedPlan::new(sql, arguments, Memory::current()).start(Memory::current());
         while let Some(row) = query.next() {
-            texts.push(row.value(0).map(|value| pg::print(value, row.column_type(0))));
+            take(row);
         }
         query.end();
-        texts
-    })
+    });
+}
+
+pub fn text_of(row: Slot, column: usize) -> Option<String> {
+    row.value(column).map(|value| pg::print(value, row.column_type(column)))
+}
+
+pub fn first_column(sql: &str) -> Vec<Option<String>> {
+    let mut texts = Vec::new();
+    each_row(sql, &[], |row| texts.push(text_of(row, 0)));
+    texts
 }

@@ -57,8 +57,8 @@ pub fn join_shipped(
     let (fleet, shipped) = (on_members(fleet)?.clone(), Rel::Shipped(shipped));
     match (kind, shipped_left) {
         (JoinKind::Full, _) => Err("a FULL JOIN needs every row of both sides"),
-        (JoinKind::Inner, _) | (_, false) => Ok(fleet.join(kind, shipped, on.to_vec()).gather()),
-        // No member can tell that no other has a match. They send the rows that do match, and the hub joins.
+        (_, false) => Ok(fleet.join(kind, shipped, on.to_vec()).gather()),
+        // The members get only the keys, and send the rows that match. The hub joins, and sees what matched nowhere.
         (_, true) => {
             let matching = fleet.join(JoinKind::Semi, shipped.clone(), on.to_vec()).gather();
             Ok(shipped.join(kind, matching, on.to_vec()))

@@ -5,7 +5,10 @@ use crate::{Aggregate, ColumnId, Expr, Grouping, Type};
 
 /// The members' and the hub's aggregates, as they are collected.
 pub(super) struct Halves<'a> {
-    pub member: Grouping,
+    /// One for each side of a join that members yield.
+    pub members: Vec<Grouping>,
+    /// The side that keys and aggregates are added to.
+    pub side: usize,
     pub hub: Vec<(ColumnId, Aggregate)>,
     /// Holds for the first copy of a repeated row.
     first_copy: Option<Expr>,
@@ -20,12 +23,30 @@ fn column_for<T: PartialEq>(list: &mut Vec<(ColumnId, T)>, item: T, ids: &mut Id
 }
 
 impl<'a> Halves<'a> {
-    pub fn new(ids: &'a mut Ids) -> Self {
-        Halves { member: Grouping::default(), hub: Vec::new(), first_copy: None, ids }
+    pub fn new(sides: usize, ids: &'a mut Ids) -> Self {
+        Halves { members: vec![Grouping::default(); sides], side: 0, hub: Vec::new(), first_copy: None, ids }
+    }
+
+    /// Turns to the side that `call` is computed from.
+    pub fn work_on(&mut self, side: usize, call: &Aggregate) -> Result<(), Refusal> {
+        self.side = side;
+        let scales = !call.within_group
+            && call.function != "bit_xor"
+            && (call.ty.is_number() || call.distinct || ignores_duplicates(call));
+        if self.members.len() == 1 || scales { Ok(()) } else { Err(UNSPLIT) }
+    }
+
+    /// A sum, as often as the other side's group has rows for it to match.
+    fn weighted(&mut self, sum: Expr) -> Expr {
+        let Some(other) = (0..self.members.len()).find(|&side| side != self.side) else { return sum };
+        let count = Aggregate::plain("count", Vec::new(), Type::INT8);
+        let weight = Expr::Column(column_for(&mut self.members[other].aggregates, count, self.ids), Type::INT8);
+        let ty = sum_type(sum.ty());
+        sum.cast(ty).binary("*", weight.cast(ty), ty)
     }
 
     pub fn key(&mut self, expr: &Expr) -> Expr {
-        Expr::Column(column_for(&mut self.member.keys, expr.clone(), self.ids), expr.ty())
+        Expr::Column(column_for(&mut self.members[self.side].keys, expr.clone(), self.ids), expr.ty())
     }
 
     /// Asks for each of the members' rows to be repeated as often as it stands for one: how often, and the copy's number.
@@ -37,7 +58,7 @@ impl<'a> Halves<'a> {
 
     fn on_member(&mut self, call: Aggregate) -> Expr {
         let ty = call.ty;
-        Expr::Column(column_for(&mut self.member.aggregates, call, self.ids), ty)
+        Expr::Column(column_for(&mut self.members[self.side].aggregates, call, self.ids), ty)
     }
 
     fn on_hub(&mut self, call: Aggregate) -> Expr {
@@ -61,6 +82,7 @@ impl<'a> Halves<'a> {
     /// The sum over all members of `function`.
     fn total(&mut self, like: &Aggregate, function: &str, args: Vec<Expr>, ty: Type) -> Expr {
         let part = self.part(like, function, args, ty);
+        let part = self.weighted(part);
         self.combine(Aggregate::plain("sum", vec![part], sum_type(ty)))
     }
 
@@ -189,7 +211,7 @@ fn regression(call: &Aggregate, halves: &mut Halves) -> Expr {
 /// Merges the members' moments with PostgreSQL's own combining function, and finishes with its final function `last`.
 fn merged(combiner: &str, moments: Vec<Expr>, last: &str, halves: &mut Halves) -> Expr {
     let array = Type::FLOAT8.array().expect("float8 is no array");
-    let or_zero = |moment: Expr| Expr::Coalesce(vec![moment, Expr::integer(0, Type::FLOAT8)]);
+    let or_zero = |moment: Expr| Expr::Coalesce(vec![halves.weighted(moment), Expr::integer(0, Type::FLOAT8)]);
     let state = Expr::Array(moments.into_iter().map(or_zero).collect(), array);
     Expr::call(last, vec![halves.combine(Aggregate::plain(combiner, vec![state], array))], Type::FLOAT8)
 }

@@ -7,6 +7,10 @@ use crate::{ColumnId, Rel, columns_used};
 pub(super) fn prune(rel: &mut Rel, needed: &BTreeSet<ColumnId>) {
     match rel {
         Rel::Source(source) => source.columns.retain(|column| needed.contains(&column.id)),
+        // Even with no column used, the number of rows matters.
+        Rel::Shipped(shipped) if shipped.columns.iter().any(|column| needed.contains(&column.0)) => {
+            shipped.unused = shipped.columns.iter().map(|column| column.0).filter(|id| !needed.contains(id)).collect();
+        }
         Rel::Extend { columns, .. } => columns.retain(|(id, _)| needed.contains(id)),
         Rel::Window { columns, .. } => columns.retain(|(id, _)| needed.contains(id)),
         Rel::Aggregate { grouping, .. } => grouping.aggregates.retain(|(id, _)| needed.contains(id)),

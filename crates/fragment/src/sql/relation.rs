@@ -89,8 +89,9 @@ impl Writer<'_> {
         if let Target::Runner(runner) = self.target {
             return Ok(self.input(runner.first_shipped + shipped.index, &columns));
         }
+        let columns: Vec<_> = shipped.columns.iter().filter(|column| !shipped.unused.contains(&column.0)).collect();
         let mut arrays = Vec::new();
-        for &(_, ty, param) in &shipped.columns {
+        for &&(_, ty, param) in &columns {
             let array = ty.array().expect("arrays are not shipped");
             arrays.push(format!("pg_catalog.unnest({})", self.param(param, array)?));
         }
