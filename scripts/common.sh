@@ -88,6 +88,16 @@ with_headers() {
     fi
 }
 
+# Prints the path of MariaDB's server, and sees to it that its client is there too.
+find_mariadb() {
+    local PATH=$PATH:/usr/sbin
+    if ! { have mariadbd && have mariadb; }; then
+        can_apt || die "MariaDB is missing; on Debian it is in mariadb-server-core and mariadb-client-core"
+        apt_install mariadb-server-core mariadb-client-core
+    fi
+    command -v mariadbd
+}
+
 has_libclang() {
     [[ -n ${LIBCLANG_PATH:-} ]] || have llvm-config || compgen -G '/usr/lib/llvm-*/lib/libclang.so' >/dev/null ||
         compgen -G '/usr/lib*/libclang.so*' >/dev/null || [[ $(uname) == Darwin ]]

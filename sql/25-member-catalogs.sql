@@ -15,14 +15,16 @@ RETURN CASE kind WHEN 'postgres' THEN $$
     SELECT datname FROM pg_catalog.pg_database
     WHERE datallowconn AND NOT datistemplate AND datconnlimit <> -2
       AND datname NOT IN ('postgres', 'rdsadmin', 'cloudsqladmin', 'alloydbadmin', 'azure_maintenance', 'azure_sys')
-$$ ELSE muster._unsupported_kind(kind, 'databases') END;
+$$ WHEN 'mysql' THEN muster._mysql_databases_query()
+ELSE muster._unsupported_kind(kind, 'databases') END;
 COMMENT ON FUNCTION muster._databases_query IS 'A query for the names of a server''s own databases.';
 
 CREATE FUNCTION muster._schemas_query(kind text) RETURNS text
 LANGUAGE sql
 RETURN CASE WHEN kind IN ('postgres', 'local') THEN $$
     SELECT nspname FROM pg_catalog.pg_namespace WHERE nspname !~ '^pg_' AND nspname <> 'information_schema'
-$$ ELSE muster._unsupported_kind(kind, 'schemas') END;
+$$ WHEN kind = 'mysql' THEN muster._mysql_databases_query()
+ELSE muster._unsupported_kind(kind, 'schemas') END;
 COMMENT ON FUNCTION muster._schemas_query IS 'A query for the names of a database''s own schemas.';
 
 -- A row per column: table, whether it is imported without being named, number, name, NOT NULL, collation; then the
@@ -58,7 +60,8 @@ RETURN CASE WHEN kind IN ('postgres', 'local') THEN format($$
 $$, CASE WHEN schema_name IS NOT NULL THEN format('n.nspname = %L', schema_name) ELSE $$
         n.nspname = ANY (pg_catalog.current_schemas(false)) AND pg_catalog.pg_table_is_visible(c.oid)
         AND n.nspname !~ '^pg_' AND n.nspname <> 'information_schema'
-$$ END) ELSE muster._unsupported_kind(kind, 'tables') END;
+$$ END) WHEN kind = 'mysql' THEN muster._mysql_columns_query(schema_name)
+ELSE muster._unsupported_kind(kind, 'tables') END;
 COMMENT ON FUNCTION muster._columns_query IS
     'A query for the columns in a member''s schema, or else in its search path.';
 
@@ -88,6 +91,7 @@ RETURN CASE WHEN kind IN ('postgres', 'local') THEN format($$
 $$, item, (SELECT string_agg(format(
                '(%L, pg_catalog.pg_typeof(m.%1$I), pg_catalog.pg_collation_for(m.%1$I::text) COLLATE "C")', c), ', ')
            FROM unnest(column_names) c))
+WHEN kind = 'mysql' THEN muster._mysql_describe_query(item, column_names)
 ELSE muster._unsupported_kind(kind, 'collations') END;
 COMMENT ON FUNCTION muster._describe_query IS 'A query for the types and collations of some columns of a FROM item.';
 

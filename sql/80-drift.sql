@@ -75,6 +75,8 @@ BEGIN
     questions AS (
         SELECT p.member, array_agg(p.column_name ORDER BY p.column_name) AS column_names,
                CASE WHEN p.member IN (SELECT member FROM mapped) THEN muster._mapping_item(table_name, p.member)
+                    WHEN p.member IN (SELECT m.name FROM muster._member m WHERE m.kind = 'mysql')
+                    THEN muster._mysql_name(table_name)
                     ELSE quote_ident(table_name) END AS item
         FROM pairs p
         WHERE p.copies = 1 AND (collations ? p.column_name OR p.type_oid >= 10000)

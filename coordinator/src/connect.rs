@@ -4,9 +4,9 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use crate::connection::Connection;
 use crate::database::Database;
 use crate::failure::Cause;
-use crate::postgres::Connection;
 use crate::protocol::{Limits, Member};
 use crate::slots::{Host, Owner, Slot};
 

@@ -5,8 +5,9 @@ use std::sync::{Arc, Mutex};
 
 use muster_fragment::{Mapping, Shape};
 
+use crate::connection::Connection;
 use crate::lock;
-use crate::postgres::{Config, Connection, Profile};
+use crate::postgres::{Config, Profile};
 use crate::server::Server;
 use crate::slots::{Key, Slot};
 

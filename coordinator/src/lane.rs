@@ -8,11 +8,11 @@ use std::time::{Duration, Instant};
 use tokio::sync::Notify;
 
 use crate::connect::{Connector, Link, connect_timeout};
+use crate::connection::{Break, Connection};
 use crate::database::Database;
 use crate::failure::{self, Cause};
 use crate::lease::{Held, Seat};
 use crate::lock;
-use crate::postgres::{Break, Connection, Reading};
 use crate::protocol::Failure;
 use crate::run::Run;
 use crate::slots::{Host, Slot};
@@ -147,7 +147,7 @@ impl Group {
                 link.connection.rest();
                 *held = Held::Open(link);
             } else {
-                let pinned = link.connection.pinned;
+                let pinned = link.connection.is_pinned();
                 let slot = link.close().await;
                 *held = if pinned { Held::Lost } else { Held::Unused(Some(slot)) };
             }
@@ -168,17 +168,10 @@ impl Group {
         visits.iter_mut().for_each(|visit| visit.start(now));
         let host = &*link.slot.host;
         let rivals = &Contest { group: self, host, seat, shared: self.size > 1 };
-        let mut reading = Reading {
-            connection: &mut link.connection,
-            database: &self.database,
-            host,
-            rivals,
-            leased: seat.is_some(),
-        };
         let result = tokio::select! {
             biased;
             () = self.run.spool.ended() => return Ok(()),
-            result = reading.run(&mut visits) => result,
+            result = link.connection.read(&mut visits, (&self.database, host), rivals, seat.is_some()) => result,
         };
         lock(&self.queue).extend(visits);
         result

@@ -9,10 +9,10 @@ use tokio::sync::{MutexGuard, Notify};
 use tokio::task::JoinSet;
 
 use crate::connect::{Connector, Link, connect_timeout};
+use crate::connection::Connection;
 use crate::database::Database;
 use crate::lock;
 use crate::pool::Pool;
-use crate::postgres::Connection;
 use crate::protocol::{LeaseId, Limits, Member};
 use crate::slots::{Key, Slot};
 
@@ -115,7 +115,10 @@ impl Lease {
 async fn learn_cap(database: Arc<Database>, owner: LeaseId, timeout: Duration) {
     let connector = Connector { database: &database, owner, leased: false, timeout };
     let Ok(Some(mut link)) = connector.connect(None, tokio::time::sleep(timeout)).await else { return };
-    if let Ok(Ok(profile)) = tokio::time::timeout(timeout, link.connection.ask_profile()).await {
+    // MySQL tells it at the login.
+    if let Connection::Postgres(connection) = &mut link.connection
+        && let Ok(Ok(profile)) = tokio::time::timeout(timeout, connection.ask_profile()).await
+    {
         link.slot.host.learn(profile.max_connections);
         database.set_profile(profile);
     }

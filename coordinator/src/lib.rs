@@ -1,17 +1,19 @@
 //! The coordinator owns every connection to the members, and runs the jobs that backends send it.
 //!
 //! A `backend` socket brings a job, whose `run` makes a `visit` for each member. The visits to one `database` are made
-//! by `lane`s, which `connect` within the `slots` of its `server` or use a `lease`. `postgres` speaks to the member,
-//! and the rows wait in the job's `spool` until the backend pulls them.
+//! by `lane`s, which `connect` within the `slots` of its `server` or use a `lease`. `postgres` or `mysql` speaks to the
+//! member, and the rows wait in the job's `spool` until the backend pulls them.
 #![forbid(unsafe_code)]
 
 mod backend;
 mod connect;
+mod connection;
 mod coordinator;
 mod database;
 mod failure;
 mod lane;
 mod lease;
+mod mysql;
 pub mod options;
 mod pool;
 mod postgres;

@@ -15,6 +15,13 @@ pub type MemberId = u32;
 pub type ScanId = u32;
 pub type LeaseId = u64;
 
+/// In a row's field count: some of its fields are [`AS_TEXT`].
+pub const HAS_TEXT: u16 = 1 << 15;
+/// In a field's length: it is not in binary, but a type modifier and text, for the type's input function.
+pub const AS_TEXT: i32 = 1 << 30;
+/// Starts a query for MySQL whose rows are wanted as one JSON object each.
+pub const AS_JSON: &str = "/* as JSON */ ";
+
 #[derive(Serialize, Deserialize)]
 pub enum Request {
     /// The first frame of a job's socket. It has no reply of its own.

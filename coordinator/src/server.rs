@@ -6,10 +6,11 @@ use std::time::{Duration, Instant};
 
 use tokio::time::timeout;
 
+use crate::connection::Connection;
 use crate::failure::Cause;
-use crate::lock;
-use crate::postgres::{Address, Config, Connection, Login, SaltedPasswords};
+use crate::postgres::{Address, Config, Login, SaltedPasswords};
 use crate::slots::Host;
+use crate::{lock, mysql};
 
 /// A first login that takes longer no longer holds up the others.
 const SLOW_LOGIN: Duration = Duration::from_millis(500);
@@ -47,10 +48,18 @@ impl Server {
             _ => {}
         }
         let (started, mut login) = (Instant::now(), Login::new(config, address, &self.salted));
+        let mut mysql_login = mysql::Login::new(config, address);
         let result = {
             let mut attempt = pin!(timeout(limit, async {
-                let mut connection = login.run().await?;
-                if connection.is(wanted).await? {
+                let (suits, connection) = if config.is_mysql() {
+                    let connection = mysql_login.run().await?;
+                    self.host.learn(connection.max_connections);
+                    (connection.is(wanted), Connection::MySql(connection))
+                } else {
+                    let mut connection = login.run().await?;
+                    (connection.is(wanted).await?, Connection::Postgres(connection))
+                };
+                if suits {
                     return Ok(Some(connection));
                 }
                 connection.close().await;
@@ -67,7 +76,9 @@ impl Server {
         let result = result.unwrap_or(Err(Cause::Timeout(limit)));
         let mut health = lock(&self.health);
         match &result {
-            _ if login.answered => *health = Health { answered: Some(Instant::now()), silent: None },
+            _ if login.answered || mysql_login.answered => {
+                *health = Health { answered: Some(Instant::now()), silent: None }
+            }
             // A quick failure is cheap to repeat, and may be this connection's alone.
             Err(cause @ (Cause::Timeout(_) | Cause::Cut(_)))
                 if started.elapsed() >= SLOW_LOGIN.min(limit) && health.answered < Some(started) =>

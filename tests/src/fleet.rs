@@ -4,7 +4,7 @@ use std::io::{Read, Write};
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use crate::answer::assert_same;
-use crate::{PASSWORD, Proxy, Server, Session, host, hub, identifier, literal};
+use crate::{MySql, PASSWORD, Proxy, Server, Session, host, hub, identifier, literal};
 
 /// Every member is in the group `g`, and is reached through a proxy of its own.
 pub struct Fleet {
@@ -14,6 +14,8 @@ pub struct Fleet {
     pub plain: Session,
     server: &'static Server,
     members: Vec<Member>,
+    /// The members on MySQL.
+    others: Vec<(String, Proxy)>,
 }
 
 struct Member {
@@ -48,7 +50,7 @@ impl Fleet {
         });
         plain.run("CREATE SCHEMA g");
         hub.run("CREATE EXTENSION muster; SELECT muster.create_group('g', names => '%')");
-        Self { name, hub, plain, server, members: Vec::new() }
+        Self { name, hub, plain, server, members: Vec::new(), others: Vec::new() }
     }
 
     /// Another session on the hub.
@@ -79,6 +81,33 @@ impl Fleet {
         self.call("add_member", &[name, &self.uri(name)]);
     }
 
+    /// Adds a member on MySQL. The twin has its rows only once it is told by [`Self::holds`].
+    #[track_caller]
+    pub fn mysql_member(&mut self, server: &MySql, name: &str, script: &str) {
+        let uri = self.mysql_database(server, name, script);
+        self.call("add_member", &[name, &uri]);
+    }
+
+    /// Makes a member's database on MySQL, and returns its URI.
+    #[track_caller]
+    pub fn mysql_database(&mut self, server: &MySql, name: &str, script: &str) -> String {
+        let (database, proxy) = (self.database(name), Proxy::to(server.port));
+        let script = script.replace("THIS_DB", &database);
+        server.run("mysql", &format!("CREATE DATABASE {database} CHARSET utf8mb4; USE {database}; {script}"));
+        let uri = format!("mysql://app:{PASSWORD}@127.0.0.1:{}/{database}", proxy.port);
+        self.others.push((name.into(), proxy));
+        uri
+    }
+
+    /// Gives the twin the rows of `query`, as those of a member.
+    #[track_caller]
+    pub fn holds(&self, member: &str, table: &str, query: &str) {
+        let (table, member) = (identifier(table), literal(member));
+        self.plain.run(&format!(
+            "INSERT INTO g.{table} {query}; UPDATE g.{table} SET _member = {member} WHERE _member IS NULL"
+        ));
+    }
+
     pub fn database(&self, member: &str) -> String {
         format!("{}_{member}", self.name)
     }
@@ -94,7 +123,8 @@ impl Fleet {
     }
 
     pub fn proxy(&self, member: &str) -> &Proxy {
-        &self.find(member).proxy
+        let other = self.others.iter().find(|(name, _)| name == member);
+        other.map_or_else(|| &self.find(member).proxy, |(_, proxy)| proxy)
     }
 
     fn find(&self, name: &str) -> &Member {

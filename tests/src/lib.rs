@@ -1,10 +1,11 @@
 //! Real servers for the suites. Most tests make a [`Fleet`] and compare its answers with a plain database's.
 //!
 //! `MUSTER_PG_BIN` is the bindir of a PostgreSQL with muster installed, and `MUSTER_OLD_PG_BIN` that of
-//! PostgreSQL 12. `make test` sets both.
+//! PostgreSQL 12. `MUSTER_MARIADBD` and `MUSTER_MYSQLD` are those servers' programs. `make test` sets them all.
 
 mod answer;
 mod fleet;
+mod mysql;
 mod proxy;
 mod server;
 mod session;
@@ -14,6 +15,7 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::{Duration, Instant};
 
 pub use fleet::Fleet;
+pub use mysql::{MySql, mariadb, mysql};
 pub use proxy::Proxy;
 pub use server::{PASSWORD, Server, host, hub, old_host};
 pub use session::{Refusal, Session};

@@ -30,11 +30,11 @@ pub fn host() -> &'static Server {
 
 /// A server of the oldest version that may be a member.
 pub fn old_host() -> &'static Server {
-    static SERVER: LazyLock<Server> = LazyLock::new(|| Server::start_from(bindir("MUSTER_OLD_PG_BIN"), &[]));
+    static SERVER: LazyLock<Server> = LazyLock::new(|| Server::start_from(program_path("MUSTER_OLD_PG_BIN"), &[]));
     &SERVER
 }
 
-fn bindir(variable: &str) -> PathBuf {
+pub(crate) fn program_path(variable: &str) -> PathBuf {
     std::env::var_os(variable).unwrap_or_else(|| panic!("{variable} is not set; run the tests with `make test`")).into()
 }
 
@@ -52,16 +52,11 @@ pub struct Server {
 impl Server {
     /// Starts a server that has muster installed. `settings` are lines of `postgresql.conf`.
     pub fn start(settings: &[&str]) -> Self {
-        Self::start_from(bindir("MUSTER_PG_BIN"), settings)
+        Self::start_from(program_path("MUSTER_PG_BIN"), settings)
     }
 
     fn start_from(bin: PathBuf, settings: &[&str]) -> Self {
-        static SERIAL: AtomicU32 = AtomicU32::new(0);
-        let name = format!("muster-test-{}-{}", std::process::id(), SERIAL.fetch_add(1, Ordering::Relaxed));
-        let directory = std::env::temp_dir().join(name);
-        fs::create_dir(&directory).unwrap();
-        let user = (directory.metadata().unwrap().uid() == 0).then_some(NOBODY);
-        chown(&directory, user, user).unwrap();
+        let (directory, user) = scratch_directory();
 
         // Statics are never dropped and a killed test runs no code, but the end of this pipe comes in any case.
         let janitor = command(Path::new("/bin/sh"), &directory, user)
@@ -169,7 +164,18 @@ impl Drop for Server {
     }
 }
 
-fn command(program: &Path, directory: &Path, user: Option<u32>) -> Command {
+/// A new directory for a server, and who must run that server if the tests run as root.
+pub(crate) fn scratch_directory() -> (PathBuf, Option<u32>) {
+    static SERIAL: AtomicU32 = AtomicU32::new(0);
+    let name = format!("muster-test-{}-{}", std::process::id(), SERIAL.fetch_add(1, Ordering::Relaxed));
+    let directory = std::env::temp_dir().join(name);
+    fs::create_dir(&directory).unwrap();
+    let user = (directory.metadata().unwrap().uid() == 0).then_some(NOBODY);
+    chown(&directory, user, user).unwrap();
+    (directory, user)
+}
+
+pub(crate) fn command(program: &Path, directory: &Path, user: Option<u32>) -> Command {
     let mut command = Command::new(program);
     // The developer's PGHOST, PGPASSWORD or ~/.pgpass must not reach the servers.
     command.current_dir(directory).env_clear().env("PATH", "/usr/bin:/bin").env("HOME", directory);

@@ -23,7 +23,7 @@ pub enum SslMode {
 pub struct Address {
     /// What the certificate and the password file call it.
     pub name: String,
-    /// What is dialled: a name, an IP address or a socket's directory.
+    /// What is dialled: a name, an IP address, or a socket's directory. Of MySQL's socket, it is the whole path.
     pub host: String,
     pub port: u16,
 }
@@ -35,7 +35,7 @@ impl Address {
 }
 
 /// Not `Debug`: it holds a password.
-#[derive(PartialEq, Eq)]
+#[derive(Clone, PartialEq, Eq)]
 pub struct Config {
     options: BTreeMap<String, String>,
     pub trusted: bool,
@@ -63,13 +63,15 @@ impl Config {
                 options.entry(key).or_insert(value);
             }
         }
-        for (key, value) in &options {
+        for (key, value) in options.iter().filter(|(key, _)| *key != "zero_dates") {
             options::check(key, value).map_err(|error| Cause::refused(error.to_string()))?;
         }
         let get = |key: &str| options.get(key).map(String::as_str);
-        if get("kind").is_some_and(|kind| kind != "postgres") {
-            return Err(Cause::refused("it is not a PostgreSQL database"));
-        }
+        let defaults = match get("kind") {
+            None | Some("postgres") => (default_socket_directory(), 5432),
+            Some("mysql") => ("localhost", 3306),
+            Some(_) => return Err(Cause::refused("it is not a PostgreSQL or MySQL database")),
+        };
         let system_roots = get("sslrootcert") == Some("system");
         let ssl_mode = match get("sslmode") {
             Some("verify-full") => SslMode::VerifyFull,
@@ -82,13 +84,17 @@ impl Config {
             Some("disable") => SslMode::Disable,
             _ => SslMode::Prefer,
         };
-        let addresses = addresses(get("host"), get("hostaddr"), get("port"))?;
+        let addresses = addresses(get("host"), get("hostaddr"), get("port"), defaults)?;
         let user = get("user").map_or_else(files::os_user, str::to_owned);
         Ok(Config { options, trusted: endpoint.trusted, addresses, user, ssl_mode })
     }
 
     pub fn get(&self, key: &str) -> Option<&str> {
         self.options.get(key).map(String::as_str)
+    }
+
+    pub fn is_mysql(&self) -> bool {
+        self.get("kind") == Some("mysql")
     }
 
     /// As in libpq, zero and less mean that there is none.
@@ -110,7 +116,12 @@ pub fn default_socket_directory() -> &'static str {
     if Path::new("/var/run/postgresql").is_dir() { "/var/run/postgresql" } else { "/tmp" }
 }
 
-fn addresses(names: Option<&str>, ips: Option<&str>, ports: Option<&str>) -> Result<Vec<Address>, Cause> {
+fn addresses(
+    names: Option<&str>,
+    ips: Option<&str>,
+    ports: Option<&str>,
+    (default_host, default_port): (&str, u16),
+) -> Result<Vec<Address>, Cause> {
     let [names, ips, ports] = [names, ips, ports].map(|list| list.map_or(Vec::new(), |list| list.split(',').collect()));
     let count = names.len().max(ips.len()).max(1);
     let fits = |list: &[&str]| list.is_empty() || list.len() == count;
@@ -119,8 +130,8 @@ fn addresses(names: Option<&str>, ips: Option<&str>, ports: Option<&str>) -> Res
     }
     let address = |i: usize| {
         let [name, ip] = [&names, &ips].map(|list| list.get(i).copied().filter(|item| !item.is_empty()));
-        let host = ip.or(name).unwrap_or_else(|| default_socket_directory());
-        let port = ports.get(i).or(ports.first()).and_then(|port| port.trim().parse().ok()).unwrap_or(5432);
+        let host = ip.or(name).unwrap_or(default_host);
+        let port = ports.get(i).or(ports.first()).and_then(|port| port.trim().parse().ok()).unwrap_or(default_port);
         Address { name: name.unwrap_or(host).to_owned(), host: host.to_owned(), port }
     };
     Ok((0..count).map(address).collect())

@@ -12,15 +12,11 @@ use super::outbox::Format;
 use super::profile::Profile;
 use super::socket::Peer;
 use super::wire::Wire;
+use crate::connection::{COURTESY, GRACE, GRACE_BYTES};
 use crate::failure::Cause;
 
-/// An unwanted result that ends within this time and size costs less than a cancel and a new login.
-const GRACE: Duration = Duration::from_millis(50);
-const GRACE_BYTES: usize = 1 << 20;
 /// A cancel that lands between two statements is ignored, so it is sent again after each of these waits.
 const CANCEL_WAITS_MS: [u64; 4] = [100, 200, 400, 800];
-/// How long a server gets for what takes it no work.
-const COURTESY: Duration = Duration::from_secs(2);
 const CANCEL_REQUEST: u32 = 80_877_102;
 
 pub struct Connection {

@@ -55,8 +55,12 @@ fn columns(body: &[u8]) -> impl Iterator<Item = (&[u8], u32, i32)> {
 }
 
 pub fn shape(description: &[u8]) -> Shape {
-    let column =
-        |(name, type_oid, typmod)| ShapeColumn { name: String::from_utf8_lossy(name).into(), type_oid, typmod };
+    let column = |(name, type_oid, typmod)| ShapeColumn {
+        name: String::from_utf8_lossy(name).into(),
+        type_oid,
+        typmod,
+        mysql: None,
+    };
     Shape { columns: columns(description).map(column).collect() }
 }
 

@@ -14,9 +14,11 @@ mod socket;
 mod tls;
 mod wire;
 
-pub use config::{Address, Config};
+pub use config::{Address, Config, SslMode};
 pub use connection::Connection;
 pub use login::Login;
 pub use profile::Profile;
-pub use reading::{Break, Reading};
+pub use reading::Reading;
 pub use scram::SaltedPasswords;
+pub use socket::{Peer, Socket, dial};
+pub use tls::secure;

@@ -44,7 +44,7 @@ impl Profile {
         let locale = Locale::new(provider, collate, ctype, &format!("{locale}{rules}"), row[5].as_deref());
         let catalog_first = first == "pg_catalog";
         Ok(Profile {
-            facts: Arc::new(Facts { version, encoding: encoding.to_owned(), locale, catalog_first }),
+            facts: Arc::new(Facts { version, encoding: encoding.to_owned(), locale, catalog_first, mysql: None }),
             max_connections: max.parse().map_err(|_| malformed())?,
             exact_floats: digits.parse().is_ok_and(|digits: i32| digits >= 1),
             hex_bytea: bytea == "hex",

@@ -10,6 +10,7 @@ use super::connection::Connection;
 use super::message;
 use super::profile::Profile;
 use super::script::{Script, Step, is_query};
+use crate::connection::{self, Break};
 use crate::database::Database;
 use crate::failure::{self, Cause, Said};
 use crate::slots::Host;
@@ -22,16 +23,9 @@ const INQUEST: Duration = Duration::from_secs(3);
 pub struct Reading<'a> {
     pub connection: &'a mut Connection,
     pub database: &'a Database,
-    pub host: &'a Host<Connection>,
+    pub host: &'a Host<connection::Connection>,
     pub rivals: &'a dyn Rivals,
     pub leased: bool,
-}
-
-/// Why a connection can serve no more visits. Those that are left have yielded nothing, and can be made again.
-pub enum Break {
-    /// It was dead before it was used.
-    Stale,
-    Lost,
 }
 
 /// Why the rest of a pipeline is of no use.

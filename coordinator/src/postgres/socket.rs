@@ -37,7 +37,8 @@ impl Peer {
 pub async fn dial(config: &Config, address: &Address) -> io::Result<(Socket, Peer)> {
     if address.is_socket() {
         let directory = address.host.strip_prefix('@').map_or(address.host.clone(), |name| format!("\0{name}"));
-        let peer = Peer::Unix(format!("{directory}/.s.PGSQL.{}", address.port));
+        let peer =
+            Peer::Unix(if config.is_mysql() { directory } else { format!("{directory}/.s.PGSQL.{}", address.port) });
         return Ok((peer.dial().await?, peer));
     }
     let resolved: Vec<SocketAddr> = lookup_host((address.host.as_str(), address.port)).await?.collect();

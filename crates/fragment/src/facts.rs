@@ -28,7 +28,7 @@ impl Locale {
     }
 }
 
-/// The facts of one PostgreSQL database, as one role sees it.
+/// The facts of one database, as one role sees it.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Facts {
     /// The major version.
@@ -38,6 +38,8 @@ pub struct Facts {
     pub locale: Locale,
     /// No schema comes before `pg_catalog` in the search path, so built-in names need no qualifier.
     pub catalog_first: bool,
+    /// `None` for PostgreSQL.
+    pub mysql: Option<crate::mysql::Facts>,
 }
 
 /// What the hub's session adds to the meaning of a fragment.

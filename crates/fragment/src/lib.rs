@@ -6,6 +6,7 @@
 mod expr;
 mod facts;
 mod mapping;
+pub mod mysql;
 mod place;
 pub mod quote;
 mod rel;

@@ -34,6 +34,8 @@ pub struct ShapeColumn {
     pub name: String,
     pub type_oid: u32,
     pub typmod: i32,
+    /// On MySQL, the column itself. The type above is then one that holds all its values.
+    pub mysql: Option<crate::mysql::Column>,
 }
 
 impl Mapping {
@@ -48,19 +50,24 @@ impl Mapping {
 
     /// The mapping as an item of `FROM`, with no alias. `schema` is the member's.
     pub fn item(&self, schema: Option<&str>) -> String {
+        self.quoted_item(schema, quote::name)
+    }
+
+    /// The same in any dialect, given how that writes a name.
+    pub fn quoted_item(&self, schema: Option<&str>, quoted: fn(&str) -> String) -> String {
         // A line break ends any trailing comment in the user's SQL.
         let relation = match &self.relation {
             Relation::Query(query) => format!("({}\n)", without_semicolon(query)),
             Relation::Table { schema: own, name } => match own.as_deref().or(schema) {
-                Some(schema) => format!("{}.{}", quote::name(schema), quote::name(name)),
-                None => quote::name(name),
+                Some(schema) => format!("{}.{}", quoted(schema), quoted(name)),
+                None => quoted(name),
             },
         };
         if self.computed.is_empty() {
             return relation;
         }
         let alias = match &self.relation {
-            Relation::Table { name, .. } => quote::name(name),
+            Relation::Table { name, .. } => quoted(name),
             Relation::Query(_) => "m".to_owned(),
         };
         let computed = self.computed.iter().enumerate();

@@ -1,10 +1,11 @@
 //! Cuts a fragment for one member: the statements that it runs, and the rest, which the hub's runner does for it.
 
+use std::borrow::Cow;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use crate::sql::{self, Inexact, Target};
-use crate::{ColumnId, Expr, Facts, Fragment, Mapping, Rel, Session, Shape, Value, columns_used};
+use crate::{ColumnId, Expr, Facts, Fragment, Mapping, Rel, Session, Shape, Value, columns_used, mysql};
 
 /// One member, as far as its SQL depends on it. Its name does not matter, so members that are alike share a placement.
 pub struct Site<'a> {
@@ -21,14 +22,16 @@ pub struct Placement {
     pub rest: Option<Arc<Fragment>>,
 }
 
-/// A query whose results are to be asked for in binary.
+/// A query in the member's dialect. PostgreSQL is to be asked for its results in binary.
 #[derive(Debug)]
 pub struct Statement {
     pub sql: String,
-    /// For `$1` and on, to be sent as text with no declared type.
+    /// For `$1` and on, to be sent as text with no declared type. MySQL's SQL holds all values but the member's name.
     pub args: Vec<Arg>,
     /// The conversions in it that can fail.
     pub suspects: Vec<Suspect>,
+    /// Empty for PostgreSQL.
+    pub decoding: mysql::Decoding,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -62,13 +65,21 @@ pub enum Misfit {
 
 pub fn place(fragment: &Fragment, values: &[Value], session: &Session, site: &Site) -> Result<Placement, Misfit> {
     check_columns(&fragment.rel, site)?;
-    let mut cutter = Cutter { target: Target::Member { session, site, values }, statements: Vec::new() };
-    if let Ok(statement) = sql::statement(&fragment.rel, &fragment.output, cutter.target) {
+    let mut cutter = Cutter { values, session, site, statements: Vec::new() };
+    let adapted = cutter.adapted(fragment);
+    if let Ok(statement) = cutter.render(&adapted.rel, &adapted.output) {
         return Ok(Placement { statements: vec![statement], rest: None });
     }
-    let mut rest = fragment.clone();
+    let mut rest = adapted.into_owned();
     cutter.cut(&mut rest.rel, &columns_used(&fragment.output));
     Ok(Placement { statements: cutter.statements, rest: Some(Arc::new(rest)) })
+}
+
+/// Why this member would not run all of the fragment.
+pub fn obstacle(fragment: &Fragment, values: &[Value], session: &Session, site: &Site) -> Option<Inexact> {
+    let cutter = Cutter { values, session, site, statements: Vec::new() };
+    let adapted = cutter.adapted(fragment);
+    cutter.render(&adapted.rel, &adapted.output).err()
 }
 
 fn check_columns(rel: &Rel, site: &Site) -> Result<(), Misfit> {
@@ -91,7 +102,9 @@ fn check_columns(rel: &Rel, site: &Site) -> Result<(), Misfit> {
 }
 
 struct Cutter<'a> {
-    target: Target<'a>,
+    values: &'a [Value],
+    session: &'a Session,
+    site: &'a Site<'a>,
     statements: Vec<Statement>,
 }
 
@@ -122,6 +135,20 @@ impl Cutter<'_> {
     }
 
     fn render(&self, rel: &Rel, output: &[Expr]) -> Result<Statement, Inexact> {
-        sql::statement(rel, output, self.target)
+        let Cutter { values, session, site, .. } = *self;
+        match site.facts.mysql {
+            Some(_) => mysql::statement(rel, output, values, session, site),
+            None => sql::statement(rel, output, Target::Member { session, site, values }),
+        }
+    }
+
+    /// The fragment in the form that suits the member best.
+    fn adapted<'f>(&self, fragment: &'f Fragment) -> Cow<'f, Fragment> {
+        let mut fragment = Cow::Borrowed(fragment);
+        if self.site.facts.mysql.is_some() {
+            let runs = |rel: &Rel, test: &Expr| self.render(&rel.clone().filter(vec![test.clone()]), &[]).is_ok();
+            mysql::rewrite(&mut fragment.to_mut().rel, &runs);
+        }
+        fragment
     }
 }

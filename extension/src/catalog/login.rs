@@ -97,10 +97,14 @@ fn make(server: &Server, credentials: &BTreeMap<String, String>, acting: Oid) ->
     if !options.contains_key("service") {
         options.entry("user".to_owned()).or_insert_with(|| pg::role_name(acting));
     }
+    // One connection can read all of a MySQL server's databases. A password file is searched by the database, though.
+    if server.is_mysql() && options.contains_key("password") {
+        options.remove("dbname");
+    }
     Member {
         name: server.name.clone(),
         endpoint: Arc::new(Endpoint { options, trusted }),
-        schema: server.option("schema_name").map(Arc::from),
+        schema: server.schema().map(Arc::from),
         connect_timeout_ms: server.option("connect_timeout").and_then(pg::parse_duration),
         member_timeout_ms: server.option("member_timeout").and_then(pg::parse_duration),
     }

@@ -45,6 +45,15 @@ impl Server {
         self.option("kind") == Some("local")
     }
 
+    /// Where its unqualified table names resolve. To MySQL, a database is a schema.
+    pub fn schema(&self) -> Option<&str> {
+        self.option("schema_name").or(self.option("dbname").filter(|_| self.is_mysql()))
+    }
+
+    pub fn is_mysql(&self) -> bool {
+        self.option("kind") == Some("mysql")
+    }
+
     pub fn is_enabled(&self) -> bool {
         self.option("enabled").and_then(pg::parse_bool).unwrap_or(true)
     }

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use muster_fragment::{Fragment, Mapping, Shape, ShapeColumn, Site, Value, place, sql};
+use muster_fragment::{Facts, Fragment, Mapping, Shape, ShapeColumn, Site, Value, mysql, obstacle, place};
 
 use super::asker::Asker;
 use super::report::State;
@@ -13,7 +13,7 @@ use crate::pg::Explain;
 const NAMED: usize = 5;
 
 pub fn explain(asker: &Asker, report: &Report, output: Explain) {
-    // The members' SQL has `$n` in place of each value, so any will do.
+    // The members' SQL has `$n` or `?` in place of each value, so any will do.
     let values = vec![Value::Text("?".to_owned()); asker.value_count()];
     let read: BTreeSet<_> = asker
         .rosters()
@@ -84,7 +84,7 @@ pub fn explain(asker: &Asker, report: &Report, output: Explain) {
 struct Shown {
     statements: Vec<String>,
     obstacle: Option<String>,
-    /// How many members have other mappings.
+    /// How many members have other mappings, or another dialect.
     others: usize,
 }
 
@@ -92,9 +92,11 @@ struct Shown {
 fn commonest(asker: &Asker, fragment: &Fragment, roster: &Roster, values: &[Value]) -> Option<Shown> {
     let mut kinds = BTreeMap::new();
     for (server, sources) in roster.readers.iter().chain(&roster.locals) {
-        kinds.entry(std::cmp::Reverse(sources)).or_insert((0, *server)).0 += 1;
+        let kind = std::cmp::Reverse((sources, asker.setup.servers[*server].is_mysql()));
+        kinds.entry(kind).or_insert((0, *server)).0 += 1;
     }
-    let (std::cmp::Reverse(chosen), (count, server)) = kinds.into_iter().max_by_key(|(_, (count, _))| *count)?;
+    let (std::cmp::Reverse((chosen, is_mysql)), (count, server)) =
+        kinds.into_iter().max_by_key(|(_, (count, _))| *count)?;
     let mapping = |index: u32| chosen[index as usize].map(|mapping| &*roster.mappings[mapping as usize]);
     let mut shapes = vec![Shape::default(); chosen.len()];
     for source in fragment.rel.sources() {
@@ -104,22 +106,25 @@ fn commonest(asker: &Asker, fragment: &Fragment, roster: &Roster, values: &[Valu
             name: name(&column.name),
             type_oid: column.ty.oid(),
             typmod: column.typmod,
+            mysql: None,
         });
         shapes[source.index as usize].columns = columns.collect();
     }
     let sources: Vec<Option<(&Mapping, &Shape)>> =
         (0..).zip(&shapes).map(|(index, shape)| Some((mapping(index)?, shape))).collect();
     let session = session(&asker.setup);
-    let site =
-        Site { facts: &session.hub, schema: asker.setup.servers[server].option("schema_name"), sources: &sources };
+    let server = &asker.setup.servers[server];
+    let mysql = mysql::Facts { null_zero_dates: server.option("zero_dates") == Some("null"), ..mysql::Facts::TYPICAL };
+    let facts = Facts { mysql: is_mysql.then_some(mysql), ..session.hub.clone() };
+    let site = Site { facts: &facts, schema: server.schema(), sources: &sources };
     Some(Shown {
         statements: place(fragment, values, &session, &site)
             .ok()?
             .statements
             .into_iter()
-            .map(|statement| statement.sql)
+            .map(|statement| statement.sql.replace(mysql::MEMBER_NAME, "?"))
             .collect(),
-        obstacle: sql::obstacle(fragment, values, &session, &site)
+        obstacle: obstacle(fragment, values, &session, &site)
             .map(|inexact| format!("part of each member's work, as {}", inexact.0)),
         others: roster.readers.len() + roster.locals.len() - count,
     })

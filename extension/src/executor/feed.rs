@@ -8,7 +8,7 @@ use std::sync::Arc;
 use muster_coordinator::protocol::{MemberId, Stream};
 use muster_fragment::{ColumnId, Fragment, Rel, Type, Value, sql};
 
-use super::{Item, Job, Layout, Reader, Rows};
+use super::{Item, Job, Labels, Layout, Reader, Rows};
 use crate::pg::{Memory, NestedQuery, RowCache, Slot};
 use crate::runner::Runner;
 
@@ -120,7 +120,7 @@ impl Rows for ShippedRows {
 struct Piece {
     context: Rc<Context>,
     reader: Reader,
-    rest: Arc<Fragment>,
+    labels: Labels,
     columns: Vec<(ColumnId, Type)>,
     layout: Option<Layout>,
 }
@@ -128,7 +128,7 @@ struct Piece {
 impl Rows for Piece {
     fn next(&mut self, slot: Slot) -> bool {
         let layout = self.layout.get_or_insert_with(|| {
-            Layout::of_columns(&Layout::in_order(self.columns.clone()), &self.rest.rel, slot, self.context.memory)
+            Layout::of_columns(&Layout::in_order(self.columns.clone()), self.labels.clone(), slot, self.context.memory)
         });
         matches!(self.context.read(&mut self.reader, layout, slot), Step::Row)
     }
@@ -151,6 +151,7 @@ impl MemberRows {
         scan: &Reader,
         member: MemberId,
         rest: Option<Arc<Fragment>>,
+        labels: &Labels,
         batch: u32,
         context: &Rc<Context>,
     ) -> MemberRows {
@@ -162,7 +163,7 @@ impl MemberRows {
             let piece = Piece {
                 context: context.clone(),
                 reader: reader(index),
-                rest: rest.clone(),
+                labels: labels.clone(),
                 columns: columns.to_vec(),
                 layout: None,
             };
@@ -231,15 +232,16 @@ impl Feed {
     /// For a scan whose members all come apart: each one's rows, in batches of about `batch` bytes.
     pub fn members(&mut self, batch: u32, slot: Slot) -> (Vec<MemberRows>, Layout) {
         let mut members: Vec<_> = self.locals.drain(..).map(|open| open(&self.context)).collect();
+        let layout = (self.make_layout)(slot);
         while let Some(reader) = &mut self.reader {
             match reader.next() {
                 Some(Item::Separate(member, rest)) => {
-                    members.push(MemberRows::open(reader, member, rest, batch, &self.context))
+                    members.push(MemberRows::open(reader, member, rest, &layout.labels, batch, &self.context))
                 }
                 _ => self.end_of_job(),
             }
         }
-        (members, (self.make_layout)(slot))
+        (members, layout)
     }
 
     fn end_of_job(&mut self) {
@@ -271,7 +273,8 @@ impl Rows for Feed {
             match self.context.read(reader, layout, slot) {
                 Step::Row => return true,
                 Step::Separate(member, rest) => {
-                    self.apart = Some(MemberRows::open(reader, member, rest, Reader::BATCH, &self.context))
+                    self.apart =
+                        Some(MemberRows::open(reader, member, rest, &layout.labels, Reader::BATCH, &self.context))
                 }
                 Step::End => self.end_of_job(),
             }

@@ -1,7 +1,10 @@
 //! From the columns that arrive to the columns of a slot.
 
 use std::cell::Cell;
+use std::collections::HashMap;
+use std::rc::Rc;
 
+use muster_coordinator::protocol::{AS_TEXT, HAS_TEXT};
 use muster_fragment::rules::Gathered;
 use muster_fragment::{ColumnId, Rel, Type};
 
@@ -14,7 +17,12 @@ pub struct Layout {
     /// The places of the member's name, which does not travel.
     names: Vec<Field>,
     can_fail: bool,
+    pub labels: Labels,
 }
+
+/// What errors call the columns of a tree's sources.
+#[derive(Clone)]
+pub struct Labels(Rc<HashMap<ColumnId, String>>);
 
 struct Field {
     decoder: Decoder,
@@ -22,27 +30,35 @@ struct Field {
     places: Vec<(usize, Option<Finisher>)>,
     /// A null in it is a member's own, and not one that an outer join or a grouping made.
     is_stored: bool,
-    /// For errors.
-    label: String,
+    id: ColumnId,
 }
 
 /// Calls `visit` with each field of the DataRow at the start of `data`. Returns its length, or `None` if it is cut.
 pub fn fields<'a>(data: &'a [u8], mut visit: impl FnMut(usize, Option<&'a [u8]>) -> Option<()>) -> Option<usize> {
+    marked_fields(data, |index, value, _| visit(index, value))
+}
+
+/// The same, and tells `visit` which fields are [`AS_TEXT`].
+fn marked_fields<'a>(
+    data: &'a [u8],
+    mut visit: impl FnMut(usize, Option<&'a [u8]>, bool) -> Option<()>,
+) -> Option<usize> {
     let (count, mut rest) = data.split_first_chunk()?;
-    for index in 0..usize::from(u16::from_be_bytes(*count)) {
+    for index in 0..usize::from(u16::from_be_bytes(*count) & !HAS_TEXT) {
         let (length, after) = rest.split_first_chunk()?;
-        let (value, after) = match usize::try_from(i32::from_be_bytes(*length)) {
+        let length = i32::from_be_bytes(*length);
+        let (value, after) = match usize::try_from(length & !AS_TEXT) {
             Ok(length) => after.split_at_checked(length).map(|(value, after)| (Some(value), after))?,
             Err(_) => (None, after),
         };
-        visit(index, value)?;
+        visit(index, value, length & AS_TEXT != 0)?;
         rest = after;
     }
     Some(data.len() - rest.len())
 }
 
 impl Field {
-    fn new(id: ColumnId, ty: Type, label: String, outputs: &[OutputColumn], slot: Slot, memory: Memory) -> Field {
+    fn new(id: ColumnId, ty: Type, outputs: &[OutputColumn], slot: Slot, memory: Memory) -> Field {
         let place = |output: &OutputColumn| {
             (output.position, Finisher::new(ty, slot.column_type(output.position), output.typmod, memory))
         };
@@ -50,7 +66,7 @@ impl Field {
             is_stored: false,
             decoder: Decoder::new(ty, memory),
             places: outputs.iter().filter(|output| output.id == id).map(place).collect(),
-            label,
+            id,
         }
     }
 
@@ -65,12 +81,13 @@ impl Field {
     }
 }
 
-fn label(rel: &Rel, id: ColumnId) -> String {
-    let mut columns =
-        rel.sources().into_iter().flat_map(|source| source.columns.iter().map(move |column| (source, column)));
-    match columns.find(|(_, column)| column.id == id) {
-        Some((source, column)) => format!("column \"{}\" of table \"{}\"", column.name, source.table),
-        None => "a computed column".to_owned(),
+impl Labels {
+    pub fn of(rel: &Rel) -> Labels {
+        let labels = rel.sources().into_iter().flat_map(|source| {
+            let label = |name: &str| format!("column \"{name}\" of table \"{}\"", source.table);
+            source.columns.iter().map(move |column| (column.id, label(&column.name)))
+        });
+        Labels(Rc::new(labels.collect()))
     }
 }
 
@@ -84,18 +101,21 @@ impl Layout {
         });
         let field = |&(id, ty, _): &(ColumnId, Type, Option<usize>)| Field {
             is_stored,
-            ..Field::new(id, ty, label(rel, id), outputs, slot, memory)
+            ..Field::new(id, ty, outputs, slot, memory)
         };
         let (fields, names): (Vec<_>, Vec<_>) = gather.columns.iter().partition(|column| column.2.is_some());
-        Layout::new(fields.into_iter().map(field).collect(), names.into_iter().map(field).collect())
+        Layout::new(
+            fields.into_iter().map(field).collect(),
+            names.into_iter().map(field).collect(),
+            Labels::of(&gather.fragment.rel),
+        )
     }
 
-    /// For rows that have one column for each of `outputs`. `origin` is searched for their names.
-    pub fn of_columns(outputs: &[OutputColumn], origin: &Rel, slot: Slot, memory: Memory) -> Layout {
-        let field = |output: &OutputColumn| {
-            Field::new(output.id, output.ty, label(origin, output.id), std::slice::from_ref(output), slot, memory)
-        };
-        Layout::new(outputs.iter().map(field).collect(), Vec::new())
+    /// For rows that have one column for each of `outputs`.
+    pub fn of_columns(outputs: &[OutputColumn], labels: Labels, slot: Slot, memory: Memory) -> Layout {
+        let field =
+            |output: &OutputColumn| Field::new(output.id, output.ty, std::slice::from_ref(output), slot, memory);
+        Layout::new(outputs.iter().map(field).collect(), Vec::new(), labels)
     }
 
     /// Outputs that keep these columns as they are, in order.
@@ -107,21 +127,23 @@ impl Layout {
             .collect()
     }
 
-    fn new(fields: Vec<Field>, names: Vec<Field>) -> Layout {
+    fn new(fields: Vec<Field>, names: Vec<Field>, labels: Labels) -> Layout {
         let can_fail =
             fields.iter().any(|field| field.decoder.can_fail() || field.places.iter().any(|place| place.1.is_some()));
-        Layout { fields, names, can_fail }
+        Layout { fields, names, can_fail, labels }
     }
 
     /// Stores the DataRow at the start of `data`, and returns its length.
     pub fn decode(&mut self, data: &[u8], member: &str, slot: Slot) -> usize {
-        let length = self.fill(Some(member), slot, |own, current| {
+        let has_text = data.first().is_some_and(|byte| u16::from(*byte) << 8 & HAS_TEXT != 0);
+        let length = self.fill(Some(member), has_text, slot, |own, current| {
             let mut count = 0;
-            let length = fields(data, |index, bytes| {
+            let length = marked_fields(data, |index, bytes, as_text| {
                 current.set(index);
                 count += 1;
                 let field = own.get_mut(index)?;
                 let value = match bytes {
+                    Some(bytes) if as_text => Some(field.decoder.parse(bytes, slot)?),
                     Some(bytes) => Some(field.decoder.decode(bytes, slot)?),
                     None => None,
                 };
@@ -135,7 +157,7 @@ impl Layout {
 
     /// Stores a row of the runner's. It lasts as long as that row does.
     pub fn copy(&mut self, from: Slot, member: Option<&str>, slot: Slot) {
-        self.fill(member, slot, |own, current| {
+        self.fill(member, false, slot, |own, current| {
             for (index, field) in own.iter_mut().enumerate() {
                 current.set(index);
                 field.store(from.value(index), slot);
@@ -143,20 +165,26 @@ impl Layout {
         });
     }
 
-    fn fill<R>(&mut self, member: Option<&str>, slot: Slot, body: impl FnOnce(&mut [Field], &Cell<usize>) -> R) -> R {
+    fn fill<R>(
+        &mut self,
+        member: Option<&str>,
+        has_text: bool,
+        slot: Slot,
+        body: impl FnOnce(&mut [Field], &Cell<usize>) -> R,
+    ) -> R {
         slot.begin_row();
         for (field, name) in self.names.iter_mut().zip(member.iter().cycle()) {
             let value = field.decoder.decode(name.as_bytes(), slot);
             field.store(value, slot);
         }
         let current = Cell::new(0);
-        if !self.can_fail {
+        if !self.can_fail && !has_text {
             return body(&mut self.fields, &current);
         }
         pg::caught(|| body(&mut self.fields, &current)).unwrap_or_else(|mut error| {
             let who = member.map_or("a member".to_owned(), |member| format!("member \"{member}\""));
-            error.message =
-                format!("{who} has a value that does not fit {}: {}", self.fields[current.get()].label, error.message);
+            let label = self.labels.0.get(&self.fields[current.get()].id).map_or("a computed column", String::as_str);
+            error.message = format!("{who} has a value that does not fit {label}: {}", error.message);
             error.hint("Convert it in a mapping with muster.map(), or change the column's type.").raise()
         })
     }

@@ -99,7 +99,7 @@ impl<'a> Local<'a> {
         Shape {
             columns: columns
                 .into_iter()
-                .map(|(name, ty, typmod)| ShapeColumn { name, type_oid: ty.to_u32(), typmod })
+                .map(|(name, ty, typmod)| ShapeColumn { name, type_oid: ty.to_u32(), typmod, mysql: None })
                 .collect(),
         }
     }

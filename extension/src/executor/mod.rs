@@ -17,7 +17,7 @@ mod statement;
 
 pub use feed::{Context, Feed};
 pub use job::{Item, Job, Order, Reader, session};
-pub use layout::{Layout, fields};
+pub use layout::{Labels, Layout, fields};
 pub use link::Link;
 pub use local::Local;
 pub use replay::Replay;

@@ -9,7 +9,7 @@ use super::job::no_answer;
 use super::lookup::{Key, Lookup};
 use super::merge::Merge;
 use super::statement::Statement;
-use super::{Context, Feed, Job, Layout, Replay, Rows, transaction_lease};
+use super::{Context, Feed, Job, Labels, Layout, Replay, Rows, transaction_lease};
 use crate::pg::{Equality, Explain, NestedQuery, Scan, ScanNode, Slot};
 use crate::plan::{OutputColumn, ScanPlan};
 
@@ -122,7 +122,8 @@ impl Scan for FleetScan {
         let Some(hub) = &plan.parts.hub else { return self.gathers[0].next(slot) };
         let context = self.asker.bind();
         let (sql, layout) = self.combined.get_or_insert_with(|| {
-            let layout = Layout::of_columns(&plan.columns, &plan.parts.gathers[0].fragment.rel, slot, context.memory);
+            let labels = Labels::of(&plan.parts.gathers[0].fragment.rel);
+            let layout = Layout::of_columns(&plan.columns, labels, slot, context.memory);
             (Context::sql(&context.values, hub, None), layout)
         });
         let query = self.combining.get_or_insert_with(|| {

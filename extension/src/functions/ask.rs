@@ -3,11 +3,11 @@
 use std::rc::Rc;
 use std::sync::Arc;
 
-use muster_coordinator::protocol::{Endpoint, Failure, Member, OnError, Stream, Work};
+use muster_coordinator::protocol::{AS_JSON, Endpoint, Failure, Member, OnError, Stream, Work};
 use muster_fragment::{Mapping, Relation, Shape};
 
 use super::{array, parsed};
-use crate::catalog::{self, Login, Setup};
+use crate::catalog::{self, Login, Server, Setup};
 use crate::executor::{Item, Job, Local, Order, Reader, Report, error_of, fields, transaction_lease};
 use crate::pg::{self, Call, Error, ResultRows};
 
@@ -155,18 +155,20 @@ pub fn shapes(call: Call) {
 }
 
 pub fn each(call: Call) {
-    on_each(call, |sql| sql.to_owned());
+    on_each(call, |sql, _| sql.to_owned());
 }
 
 pub fn each_json(call: Call) {
-    on_each(call, |sql| {
+    on_each(call, |sql, server| {
+        if server.is_mysql() {
+            return format!("{AS_JSON}{sql}");
+        }
         format!("SELECT pg_catalog.to_jsonb(m.*) FROM {} m", Mapping::of(Relation::Query(sql.to_owned())).item(None))
     });
 }
 
-fn on_each(call: Call, statement: impl Fn(&str) -> String) {
-    let (setup, sql, mut rows, report) =
-        (catalog::setup(), statement(&call.text(1)), call.rows(), Rc::<Report>::default());
+fn on_each(call: Call, statement: impl Fn(&str, &Server) -> String) {
+    let (setup, sql, mut rows, report) = (catalog::setup(), call.text(1), call.rows(), Rc::<Report>::default());
     let group = setup.group(&call.text(0));
     let login = Login { as_server_owner: !group.security_invoker, ..Login::current() };
     let (tests, name) = (call.appended_tests(), |id: usize| &setup.servers[id].name);
@@ -191,11 +193,12 @@ fn on_each(call: Call, statement: impl Fn(&str) -> String) {
         }
     };
     for &id in &locals {
-        let found = Local::new(&setup, id).query(&sql);
+        let found = Local::new(&setup, id).query(&statement(&sql, &setup.servers[id]));
         found.iter().for_each(|row| take(name(id), &row.iter().map(Option::as_deref).collect::<Vec<_>>()));
         report.received(name(id), found.len() as u64, 0);
     }
-    let readers = remotes.into_iter().map(|id| (setup.member(id, login), sql.clone())).collect();
+    let readers =
+        remotes.into_iter().map(|id| (setup.member(id, login), statement(&sql, &setup.servers[id]))).collect();
     let job = run(&setup, readers, Job::on_error(), report, take);
     job.iter().filter(|_| locals.is_empty()).for_each(|job| job.require_an_answer());
 }

@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 pub use ask::{each, each_json, query, query_uri, shapes};
 use muster_coordinator::protocol::{Reply, Request};
 use muster_coordinator::{options, uri};
-use muster_fragment::quote;
+use muster_fragment::{mysql, quote};
 
 use crate::catalog;
 use crate::executor::{Link, Report, error_of};
@@ -56,7 +56,8 @@ pub fn mapping_item(call: Call) -> Option<String> {
     let setup = catalog::setup();
     let id = setup.server(&call.text(1));
     let mapping = setup.mapping(&call.text(0), id).unwrap_or_else(|conflict| conflict.error().raise())?;
-    Some(mapping.item(setup.servers[id].option("schema_name")))
+    let server = &setup.servers[id];
+    Some(mapping.quoted_item(server.schema(), if server.is_mysql() { mysql::name } else { quote::name }))
 }
 
 pub fn last_query(call: Call) {

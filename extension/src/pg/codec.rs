@@ -3,7 +3,7 @@
 use muster_fragment::Type;
 use pgrx::pg_sys::{self, Oid};
 
-use super::text::UTF8;
+use super::text::{UTF8, to_pg};
 use super::{Datum, Error, Memory, Slot};
 
 /// Reads one type's binary format. The value lasts until the next call, or the slot's next row.
@@ -11,6 +11,35 @@ pub struct Decoder {
     method: Method,
     /// Aligned as a datum must be.
     buffer: Vec<u64>,
+    ty: Type,
+    memory: Memory,
+    /// Made when a value first comes as text.
+    input: Option<Input>,
+}
+
+/// A type's input function.
+struct Input {
+    function: Box<pg_sys::FmgrInfo>,
+    parameter: Oid,
+}
+
+impl Input {
+    fn new(ty: Oid, memory: Memory) -> Input {
+        let (mut input, mut parameter, mut function) = (Oid::INVALID, Oid::INVALID, Box::default());
+        // SAFETY: catalog lookups that fill their arguments.
+        unsafe {
+            pg_sys::getTypeInputInfo(ty, &mut input, &mut parameter);
+            pg_sys::fmgr_info_cxt(input, &mut *function, memory.0);
+        }
+        Input { function, parameter }
+    }
+
+    /// # Safety
+    /// `text` is a C string in the database's encoding, or null.
+    unsafe fn call(&mut self, text: *mut std::ffi::c_char, typmod: i32) -> Datum {
+        // SAFETY: the caller's promise.
+        Datum(unsafe { pg_sys::InputFunctionCall(&mut *self.function, text, self.parameter, typmod) })
+    }
 }
 
 enum Method {
@@ -74,7 +103,16 @@ impl Decoder {
                 Method::Receive { function, parameter, has_text }
             }
         };
-        Decoder { method, buffer: Vec::new() }
+        Decoder { method, buffer: Vec::new(), ty, memory, input: None }
+    }
+
+    /// Reads a type modifier and UTF-8 text, which is how a member that is no PostgreSQL gives some values.
+    pub fn parse(&mut self, bytes: &[u8], slot: Slot) -> Option<Datum> {
+        let (typmod, text) = bytes.split_first_chunk()?;
+        let (typmod, text) = (i32::from_be_bytes(*typmod), str::from_utf8(text).ok()?);
+        let input = self.input.get_or_insert_with(|| Input::new(self.ty.oid().into(), self.memory));
+        // SAFETY: `to_pg` gives such a string.
+        Some(slot.memory.run(|| unsafe { input.call(to_pg(text), typmod) }))
     }
 
     /// Whether decoding calls PostgreSQL, and so may raise an error.
@@ -130,7 +168,7 @@ pub struct Finisher(Finish);
 
 enum Finish {
     Domain { ty: Oid, cache: *mut std::ffi::c_void, memory: Memory },
-    Input { function: Box<pg_sys::FmgrInfo>, parameter: Oid, typmod: i32 },
+    Input(Input, i32),
 }
 
 impl Finisher {
@@ -142,13 +180,7 @@ impl Finisher {
         if super::base_type(ty, typmod).0 == travelled.oid().into() {
             return Some(Finisher(Finish::Domain { ty, cache: std::ptr::null_mut(), memory }));
         }
-        let (mut input, mut parameter, mut function) = (Oid::INVALID, Oid::INVALID, Box::default());
-        // SAFETY: catalog lookups that fill their arguments.
-        unsafe {
-            pg_sys::getTypeInputInfo(ty, &mut input, &mut parameter);
-            pg_sys::fmgr_info_cxt(input, &mut *function, memory.0);
-        }
-        Some(Finisher(Finish::Input { function, parameter, typmod }))
+        Some(Finisher(Finish::Input(Input::new(ty, memory), typmod)))
     }
 
     /// Raises an error if the type is a domain that takes no null.
@@ -159,8 +191,8 @@ impl Finisher {
                 Finish::Domain { ty, cache, memory } => {
                     pg_sys::domain_check(pg_sys::Datum::null(), true, *ty, cache, memory.0)
                 }
-                Finish::Input { function, parameter, typmod } => {
-                    pg_sys::InputFunctionCall(&mut **function, std::ptr::null_mut(), *parameter, *typmod);
+                Finish::Input(input, typmod) => {
+                    input.call(std::ptr::null_mut(), *typmod);
                 }
             }
         });
@@ -174,12 +206,7 @@ impl Finisher {
                     pg_sys::domain_check(value.0, false, *ty, cache, memory.0);
                     value
                 }
-                Finish::Input { function, parameter, typmod } => Datum(pg_sys::InputFunctionCall(
-                    &mut **function,
-                    pg_sys::text_to_cstring(value.0.cast_mut_ptr()),
-                    *parameter,
-                    *typmod,
-                )),
+                Finish::Input(input, typmod) => input.call(pg_sys::text_to_cstring(value.0.cast_mut_ptr()), *typmod),
             }
         })
     }

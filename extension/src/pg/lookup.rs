@@ -171,5 +171,5 @@ pub fn hub_facts() -> Facts {
                 Locale::new(&text("datlocprovider"), &text("datcollate"), &text("datctype"), &own, version.as_deref());
         }
     });
-    Facts { version: pg_sys::PG_VERSION_NUM / 10_000, encoding, locale, catalog_first: true }
+    Facts { version: pg_sys::PG_VERSION_NUM / 10_000, encoding, locale, catalog_first: true, mysql: None }
 }

@@ -6,6 +6,7 @@
 mod aggregate;
 mod expression;
 mod generator;
+mod mixed;
 mod select;
 mod source;
 mod types;
@@ -22,12 +23,19 @@ const SETTINGS: [(&str, &str); 4] = [("on", "auto"), ("on", "hub"), ("on", "memb
 
 #[test]
 fn even_seeds_on_a_hub_that_sorts_by_bytes() {
-    check("", seeds().filter(|seed| seed % 2 == 0));
+    check(world::build(""), seeds().filter(|seed| seed % 2 == 0));
 }
 
 #[test]
 fn odd_seeds_on_a_hub_that_sorts_like_a_dictionary() {
-    check(world::ENGLISH, seeds().filter(|seed| seed % 2 == 1));
+    check(world::build(world::ENGLISH), seeds().filter(|seed| seed % 2 == 1));
+}
+
+#[test]
+fn every_seed_on_a_group_with_mysql_and_mariadb() {
+    let mut fleet = world::build("");
+    mixed::move_members(&mut fleet);
+    check(fleet, seeds());
 }
 
 fn seeds() -> Range<u64> {
@@ -36,8 +44,7 @@ fn seeds() -> Range<u64> {
     first..first + variable("MUSTER_RANDOM_COUNT", 400)
 }
 
-fn check(hub_options: &str, seeds: impl Iterator<Item = u64>) {
-    let mut fleet = world::build(hub_options);
+fn check(mut fleet: Fleet, seeds: impl Iterator<Item = u64>) {
     let mut failed = Vec::new();
     for seed in seeds {
         let case = Case::generate(seed);

@@ -7,7 +7,7 @@ use crate::ColumnId;
 
 /// How a column is written.
 #[derive(Clone, Default)]
-pub(super) struct Entry {
+pub(crate) struct Entry {
     pub sql: String,
     /// Null whenever the row that it is computed from is: safe on the nullable side of a join.
     pub strict: bool,
@@ -19,17 +19,17 @@ pub(super) struct Entry {
 }
 
 #[derive(Clone)]
-pub(super) struct RawInteger {
+pub(crate) struct RawInteger {
     pub sql: String,
     /// Every value of it fits the declared type.
     pub fits: bool,
 }
 
-pub(super) type Scope = BTreeMap<ColumnId, Entry>;
+pub(crate) type Scope<E = Entry> = BTreeMap<ColumnId, E>;
 
 /// The last clause that a block has reached.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Stage {
+pub(crate) enum Stage {
     #[default]
     Plain,
     Grouped,
@@ -37,8 +37,9 @@ pub(super) enum Stage {
     Sorted,
 }
 
+/// Each dialect has its own `E` for how a column is written.
 #[derive(Default)]
-pub(super) struct Block {
+pub(crate) struct Block<E = Entry> {
     pub from: String,
     pub joined: bool,
     pub conditions: Vec<String>,
@@ -47,16 +48,10 @@ pub(super) struct Block {
     /// `ORDER BY`, `LIMIT` and `OFFSET`.
     pub tail: String,
     pub stage: Stage,
-    pub scope: Scope,
+    pub scope: Scope<E>,
 }
 
-impl Block {
-    /// A block over an item whose columns are named after their ids.
-    pub fn over(item: String, alias: &str, columns: impl IntoIterator<Item = ColumnId>) -> Block {
-        let entry = |id: ColumnId| Entry { sql: format!("{alias}.{}", name(id)), strict: true, ..Entry::default() };
-        Block { from: item, scope: columns.into_iter().map(|id| (id, entry(id))).collect(), ..Block::default() }
-    }
-
+impl<E> Block<E> {
     pub fn select(&self, list: &[String]) -> String {
         let mut sql = if list.is_empty() { "SELECT".to_owned() } else { format!("SELECT {}", list.join(", ")) };
         sql.push_str(" FROM ");
@@ -74,6 +69,19 @@ impl Block {
         sql + &self.tail
     }
 
+    /// As the right operand of a join.
+    pub fn operand(&self) -> String {
+        if self.joined { format!("({})", self.from) } else { self.from.clone() }
+    }
+}
+
+impl Block {
+    /// A block over an item whose columns are named after their ids.
+    pub fn over(item: String, alias: &str, columns: impl IntoIterator<Item = ColumnId>) -> Block {
+        let entry = |id: ColumnId| Entry { sql: format!("{alias}.{}", name(id)), strict: true, ..Entry::default() };
+        Block { from: item, scope: columns.into_iter().map(|id| (id, entry(id))).collect(), ..Block::default() }
+    }
+
     /// Makes this a subquery. Constants stay outside it, unless the rows are about to be null-extended.
     pub fn nest(self, alias: &str, nullable: bool) -> Block {
         let (outside, inside): (Scope, Scope) =
@@ -87,11 +95,6 @@ impl Block {
 
     pub fn is_strict(&self) -> bool {
         self.scope.values().all(|entry| entry.strict)
-    }
-
-    /// As the right operand of a join.
-    pub fn operand(&self) -> String {
-        if self.joined { format!("({})", self.from) } else { self.from.clone() }
     }
 }
 

@@ -2,7 +2,7 @@
 //!
 //! Writing is the only check: whatever a member would not compute exactly as the hub does fails with [`Inexact`].
 
-mod block;
+pub(crate) mod block;
 mod call;
 mod convert;
 mod portable;
@@ -62,13 +62,8 @@ pub(crate) fn statement(rel: &Rel, output: &[Expr], target: Target) -> Result<St
         Target::Member { site, .. } if args.contains(&Arg::MemberName) && site.facts.encoding != "UTF8" => {
             Err(Inexact(format!("the encoding {} may lack letters of the member's name", site.facts.encoding)))
         }
-        _ => Ok(Statement { sql, args, suspects: writer.suspects }),
+        _ => Ok(Statement { sql, args, suspects: writer.suspects, decoding: Default::default() }),
     }
-}
-
-/// Why this member would not run all of the fragment.
-pub fn obstacle(fragment: &Fragment, values: &[Value], session: &Session, site: &Site) -> Option<Inexact> {
-    statement(&fragment.rel, &fragment.output, Target::Member { session, site, values }).err()
 }
 
 /// Whether a call that depends on the session's time zone can be written with the zone spelled out.

@@ -40,13 +40,14 @@ fn text(value: &str) -> Expr {
 }
 
 fn facts(locale: Locale, encoding: &str) -> Facts {
-    Facts { version: 18, encoding: encoding.into(), locale, catalog_first: true }
+    Facts { version: 18, encoding: encoding.into(), locale, catalog_first: true, mysql: None }
 }
 
 /// Places a fragment on a member whose `id` and `k` have these types.
 fn placed(fragment: &Fragment, hub: &Facts, member: &Facts, types: [Type; 2], values: &[Value]) -> Placement {
     let mapping = Mapping::of(Relation::Table { schema: None, name: "t".into() });
-    let column = |(name, ty): (&str, Type)| ShapeColumn { name: name.into(), type_oid: ty.oid(), typmod: -1 };
+    let column =
+        |(name, ty): (&str, Type)| ShapeColumn { name: name.into(), type_oid: ty.oid(), typmod: -1, mysql: None };
     let shape = Shape { columns: ["id", "k"].into_iter().zip(types).map(column).collect() };
     let session = Session { hub: hub.clone(), time_zone: "UTC".into() };
     place(fragment, values, &session, &Site { facts: member, schema: None, sources: &[Some((&mapping, &shape)); 2] })
