@@ -1,16 +1,17 @@
 //! muster's behaviour as users see it, a module per topic.
 
-mod first_query;
-mod pushdown;
-mod random;
 mod change;
 mod checks;
 mod faults;
 mod filters;
+mod first_query;
 mod groups;
+mod local;
 mod members;
 mod operations;
 mod privileges;
+mod pushdown;
+mod random;
 mod statements;
 mod tls;
 mod values;

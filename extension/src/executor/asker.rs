@@ -10,18 +10,22 @@ use muster_fragment::{Shipped, Value};
 
 use super::{Context, Job, Order, Roster};
 use crate::catalog::{Holder, Setup, Table};
-use crate::pg::{self, ArrayBuilder, Child, Expression, Memory, Node, Predicate, RowCache, ScanNode};
+use crate::pg::{self, ArrayBuilder, Child, Expression, Memory, Node, Oid, Predicate, RowCache, ScanNode};
 use crate::plan::{Read, ScanPlan};
 use crate::settings;
 
 /// More than this is not sent to the members; the runner then joins each member's rows itself.
 const MAX_SHIPPED_BYTES: u64 = 32 << 20;
+/// Likewise for all members together, since the coordinator may be sending to all at once.
+const MAX_SHIPPED_TOTAL: u64 = 1 << 30;
 
 pub struct Asker {
     pub plan: ScanPlan,
     pub node: ScanNode,
     pub exprs: Vec<Expression>,
     pub setup: Rc<Setup>,
+    /// The one that started the statement; another may fetch from its cursor.
+    role: Oid,
     children: Vec<Child>,
     rosters: OnceCell<Vec<Roster>>,
     context: OnceCell<Rc<Context>>,
@@ -35,7 +39,19 @@ impl Asker {
     pub fn new(plan: ScanPlan, node: ScanNode, flags: i32, setup: Rc<Setup>) -> Asker {
         let (exprs, children) = (node.expressions(), node.start_children(plan.shipped.len(), flags));
         let (rosters, context, is_binding, is_launched, tickets) = Default::default();
-        Asker { plan, node, exprs, setup, children, rosters, context, is_binding, is_launched, tickets }
+        Asker {
+            plan,
+            node,
+            exprs,
+            setup,
+            role: pg::current_role(),
+            children,
+            rosters,
+            context,
+            is_binding,
+            is_launched,
+            tickets,
+        }
     }
 
     /// One for each gather.
@@ -50,7 +66,7 @@ impl Asker {
             let roster = |gather: &Gathered| {
                 let first = gather.fragment.rel.sources()[0].index;
                 let role = self.plan.reads.iter().find(|read| read.source == first).and_then(|read| read.role);
-                Roster::new(&gather.fragment, &self.setup, role.map_or_else(pg::current_role, Into::into), table_of)
+                Roster::new(&gather.fragment, &self.setup, role.map_or(self.role, Into::into), table_of)
             };
             self.plan.parts.gathers.iter().map(roster).collect()
         })
@@ -120,6 +136,8 @@ impl Asker {
     /// Keeps a child's rows for the runner, and makes an array of each column for the members.
     fn collect(&self, side: &Shipped, child: Child, values: &mut [Value]) -> (RowCache, f64) {
         let (mut rows, mut count) = (RowCache::new(self.node.memory()), 0.0);
+        let members = self.rosters().iter().map(|roster| roster.readers.len() as u64).sum::<u64>();
+        let most = MAX_SHIPPED_BYTES.min(MAX_SHIPPED_TOTAL / members.max(1));
         Memory::scratch(|| {
             let builder =
                 |column: &(_, muster_fragment::Type, _)| ArrayBuilder::new(column.1.oid().into(), Memory::current());
@@ -127,7 +145,7 @@ impl Asker {
             while let Some(row) = child.next() {
                 rows.push(row);
                 count += 1.0;
-                if rows.end() > MAX_SHIPPED_BYTES {
+                if rows.end() > most {
                     arrays.clear();
                 }
                 arrays.iter_mut().enumerate().for_each(|(column, array)| array.push(row.value(column)));

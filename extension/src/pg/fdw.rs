@@ -13,6 +13,9 @@ pub(super) fn routine() -> pg_sys::Datum {
     routine.GetForeignPaths = Some(paths);
     routine.AddForeignUpdateTargets = Some(refuse_update);
     routine.PlanForeignModify = Some(refuse_write);
+    // COPY comes to the first only if there is the second.
+    routine.BeginForeignInsert = Some(refuse_copy);
+    routine.ExecForeignInsert = Some(refuse_row);
     routine.ExecForeignTruncate = Some(refuse_truncate);
     routine.AnalyzeForeignTable = Some(can_analyze);
     routine.ImportForeignSchema = Some(import_schema);
@@ -69,6 +72,23 @@ unsafe extern "C-unwind" fn refuse_truncate(
 ) {
     // SAFETY: it is a list of open relations.
     read_only(unsafe { super::node::items::<pg_sys::RelationData>(tables) }[0].rd_id)
+}
+
+#[pg_guard]
+unsafe extern "C-unwind" fn refuse_copy(_state: *mut pg_sys::ModifyTableState, target: *mut pg_sys::ResultRelInfo) {
+    // SAFETY: the target's relation is open.
+    read_only(unsafe { (*(*target).ri_RelationDesc).rd_id })
+}
+
+#[pg_guard]
+unsafe extern "C-unwind" fn refuse_row(
+    _state: *mut pg_sys::EState,
+    target: *mut pg_sys::ResultRelInfo,
+    _row: *mut pg_sys::TupleTableSlot,
+    _planned: *mut pg_sys::TupleTableSlot,
+) -> *mut pg_sys::TupleTableSlot {
+    // SAFETY: the target's relation is open.
+    read_only(unsafe { (*(*target).ri_RelationDesc).rd_id })
 }
 
 /// The rows that `ANALYZE` asks for.

@@ -84,6 +84,12 @@ impl Root {
         }
     }
 
+    /// Makes a cached plan stale when another role runs it.
+    pub fn depend_on_role(self) {
+        // SAFETY: `glob` is valid.
+        unsafe { (*self.get().glob).dependsOnRole = true };
+    }
+
     fn and_outer(self) -> impl Iterator<Item = Root> {
         std::iter::successors(Some(self), |root| {
             Some(Root(root.get().parent_root)).filter(|parent| !parent.0.is_null())

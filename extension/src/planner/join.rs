@@ -9,7 +9,7 @@ use super::lifted::{Binding, Key, Kind, Lifted, bound};
 use super::offer::Offer;
 use super::planning::{Planning, Side};
 use super::translate::{Translator, collation, portable};
-use crate::pg::{Join, Memory, Node, RelInfo, Root, View};
+use crate::pg::{self, Join, Memory, Node, RelInfo, Root, View};
 use crate::settings::{JOIN_STRATEGY, JoinStrategy};
 
 /// A side that is expected to be bigger than this is not sent, unless the strategy says so.
@@ -127,7 +127,11 @@ impl Joiner<'_> {
     fn inside(&self, left: &Lifted, right: &Lifted) -> Result<Lifted, Refusal> {
         let reads = self.planning.reads.borrow();
         let [own, other] = [left, right].map(|side| &reads[side.sources()[0] as usize]);
-        if own.table.fleet != other.table.fleet || own.role != other.role || !own.table.lends_as(&other.table) {
+        let [own_role, other_role] = [own, other].map(|read| read.role.unwrap_or_else(pg::current_role));
+        if own.role != other.role {
+            self.root.depend_on_role();
+        }
+        if own.table.fleet != other.table.fleet || own_role != other_role || !own.table.lends_as(&other.table) {
             return Err("its sides are of different groups, or are read by different roles".into());
         }
         let lacks_copy = |side: &Lifted| {

@@ -8,6 +8,9 @@ use super::offer::{Offer, sides};
 use super::planning::Planning;
 use crate::pg::{RelInfo, Root};
 
+/// Bounds the depth of a fragment, which the coordinator walks on a small stack.
+const MAX_COVERED: usize = 64;
+
 pub fn subquery(root: Root, rel: RelInfo) {
     let can_lift = rel.is_plain() && !root.locks_rows() && !root.has_gating_conditions();
     let (Some(planning), Some(inner)) = (Planning::of(root), rel.open_subquery(root).filter(|_| can_lift)) else {
@@ -35,6 +38,9 @@ fn lift(planning: &Planning, root: Root, rel: RelInfo, inner: Root, below: &Lift
     // Those are parts of the subquery's own plan, which would not run.
     if inner.has_initplans() || !sides(planning, &below.rel).is_empty() || !below.lookups.is_empty() {
         return Err("it depends on another query's rows".into());
+    }
+    if below.covers.len() > MAX_COVERED {
+        return Err("it is nested too deeply".into());
     }
     let (mut lifted, mut bindings) = (below.clone(), Vec::new());
     for (node, attno) in inner.selected().into_iter().zip(1..) {

@@ -3,7 +3,7 @@
 //! Whatever is translated can be run by the hub's runner. Which members can run it too is found at run time.
 
 use muster_fragment::{Call, Collation, Expr, SortKey, Type, sql};
-use pgrx::pg_sys::{C_COLLATION_OID, DEFAULT_COLLATION_OID, POSIX_COLLATION_OID};
+use pgrx::pg_sys::{C_COLLATION_OID, DEFAULT_COLLATION_OID};
 
 use super::Refusal;
 use super::lifted::{Binding, Kind, bound};
@@ -21,7 +21,13 @@ pub struct Translator<'a> {
     subject: Option<&'a Expr>,
     /// Something earlier may keep this from being evaluated.
     guarded: bool,
+    depth: u32,
 }
+
+/// The coordinator walks expressions on small stacks, and a crash there would restart the whole server.
+const MAX_DEPTH: u32 = 100;
+/// An operand that is written more than once could double the text at each level.
+const MAX_REPEATED_NODES: usize = 200;
 
 pub fn portable(ty: Oid) -> Result<Type, Refusal> {
     Type::from_oid(ty.to_u32()).ok_or_else(|| format!("members may not have the type {}", pg::type_name(ty, -1)))
@@ -31,7 +37,7 @@ pub fn collation(collation: Oid) -> Result<Option<Collation>, Refusal> {
     Ok(match collation {
         Oid::INVALID => None,
         DEFAULT_COLLATION_OID => Some(Collation::Default),
-        C_COLLATION_OID | POSIX_COLLATION_OID => Some(Collation::C),
+        C_COLLATION_OID => Some(Collation::C),
         _ => Some(Collation::Named(pg::deterministic_collation(collation).ok_or("its collation is nondeterministic")?)),
     })
 }
@@ -43,7 +49,7 @@ pub fn check_order(ty: Type) -> Result<(), Refusal> {
 
 impl<'a> Translator<'a> {
     pub fn new(planning: &'a Planning, root: Root, bindings: &'a [Binding]) -> Self {
-        Translator { planning, root, bindings, subject: None, guarded: false }
+        Translator { planning, root, bindings, subject: None, guarded: false, depth: 0 }
     }
 
     pub fn all(&self, nodes: &[Node]) -> Result<Vec<Expr>, Refusal> {
@@ -80,7 +86,13 @@ impl<'a> Translator<'a> {
     }
 
     pub fn expr(&self, node: Node) -> Translated {
-        pg::check_stack();
+        if self.depth >= MAX_DEPTH {
+            return Err(TOO_BIG.into());
+        }
+        Translator { depth: self.depth + 1, ..*self }.node(node)
+    }
+
+    fn node(&self, node: Node) -> Translated {
         if let Some(binding) = bound(self.bindings, node) {
             return if binding.kind == Kind::Portable { Ok(binding.column()) } else { Err(opaque(node)) };
         }
@@ -111,7 +123,7 @@ impl<'a> Translator<'a> {
                 negated_if(negated, Expr::Coalesce(vec![negated_if(!value, self.expr(arg)?), Expr::boolean(false)]))
             }
             View::Case { subject, arms, otherwise } => {
-                let subject = subject.map(|subject| self.expr(subject)).transpose()?;
+                let subject = subject.map(|subject| self.expr(subject).and_then(repeatable)).transpose()?;
                 let inside = Translator { subject: subject.as_ref().or(self.subject), ..guarded };
                 let arms = arms.iter().map(|&(condition, result)| Ok((inside.expr(condition)?, inside.expr(result)?)));
                 portable(node.ty())?;
@@ -137,7 +149,10 @@ impl<'a> Translator<'a> {
             part.is_row_value() || part.is_subquery() || changes || (self.subject.is_some() && part.is_case_subject())
         };
         // In `$1 = '' OR id = $1::int` the cast must not be tried first.
-        let needs_guard = || self.guarded && node.param().is_none() && node.contains(&|part| part.param().is_some());
+        let computes = |part: Node| {
+            part.param().is_none() && !part.is_constant() && !matches!(part.view(), View::Array(_) | View::Relabel(_))
+        };
+        let needs_guard = || self.guarded && node.contains(&computes) && node.contains(&|part| part.param().is_some());
         !node.contains(&varies) && !node.is_volatile() && !needs_guard()
     }
 
@@ -177,9 +192,9 @@ impl<'a> Translator<'a> {
                 call.args.remove(0).cast(ty)
             }
             Form::Plain => Expr::Call(Box::new(call)),
-            Form::Distinct => Expr::Distinct(Box::new(call)),
+            Form::Distinct => repeatable(Expr::Distinct(Box::new(call)))?,
             Form::NullIf => {
-                let value = call.args[0].clone();
+                let value = repeatable(call.args[0].clone())?;
                 Expr::when(Expr::Call(Box::new(call)), Expr::Literal(None, value.ty()), value)
             }
             Form::Any | Form::All => Expr::Quantified { comparison: Box::new(call), all: form == Form::All },
@@ -207,6 +222,14 @@ impl<'a> Translator<'a> {
 }
 
 const UNKNOWN: &str = "it holds an expression that is not sent to members";
+
+const TOO_BIG: &str = "it is nested too deeply";
+
+fn repeatable(expr: Expr) -> Translated {
+    let mut size = 0;
+    expr.walk(&mut |part| size += if matches!(part, Expr::Distinct(_)) { MAX_REPEATED_NODES / 4 } else { 1 });
+    if size > MAX_REPEATED_NODES { Err(TOO_BIG.into()) } else { Ok(expr) }
+}
 
 fn opaque(node: Node) -> Refusal {
     format!("only the hub can read values of type {}", pg::type_name(node.ty(), -1))
