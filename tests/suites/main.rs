@@ -8,6 +8,7 @@ mod first_query;
 mod groups;
 mod local;
 mod members;
+mod mysql;
 mod operations;
 mod privileges;
 mod pushdown;
