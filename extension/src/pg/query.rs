@@ -238,6 +238,13 @@ impl Root {
         }
     }
 
+    pub fn cost_per_row(self, conditions: &[Node]) -> f64 {
+        let mut cost = pg_sys::QualCost::default();
+        // SAFETY: the conditions are valid expressions of this level.
+        unsafe { pg_sys::cost_qual_eval(&mut cost, node_list(conditions), self.0) };
+        cost.per_tuple
+    }
+
     pub fn groups(self, keys: &[Node], rows: f64) -> f64 {
         // SAFETY: the keys are valid expressions of this level.
         unsafe { pg_sys::estimate_num_groups(self.0, node_list(keys), rows, null_mut(), null_mut()) }

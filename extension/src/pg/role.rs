@@ -15,7 +15,7 @@ pub fn role_named(name: &str) -> Oid {
 /// in the role's way, and its time zone and styles would change what a mapping yields.
 pub fn as_role<R>(role: Oid, search_path: &str, body: impl FnOnce() -> R) -> R {
     let (mut caller, mut context) = (Oid::INVALID, 0);
-    // SAFETY: both changes are undone below, or by the abort of the transaction after an error.
+    // SAFETY: all changes are undone below, or by the abort of the transaction after an error.
     unsafe {
         pg_sys::GetUserIdAndSecContext(&mut caller, &mut context);
         let restricted = pg_sys::SECURITY_LOCAL_USERID_CHANGE | pg_sys::SECURITY_RESTRICTED_OPERATION;
@@ -23,7 +23,6 @@ pub fn as_role<R>(role: Oid, search_path: &str, body: impl FnOnce() -> R) -> R {
         let level = pg_sys::NewGUCNestLevel();
         for (name, value) in [
             (c"search_path", text::to_pg(search_path).cast_const()),
-            (c"transaction_read_only", c"on".as_ptr()),
             (c"TimeZone", null()),
             (c"DateStyle", null()),
             (c"DateStyle", c"ISO".as_ptr()),
@@ -35,7 +34,11 @@ pub fn as_role<R>(role: Oid, search_path: &str, body: impl FnOnce() -> R) -> R {
             let (source, action) = (GucSource::PGC_S_SESSION, GucAction::GUC_ACTION_SAVE);
             pg_sys::set_config_option(name.as_ptr(), value, GucContext::PGC_USERSET, source, action, true, 0, false);
         }
+        // This setting cannot be saved like the others.
+        let was_read_only = pg_sys::XactReadOnly;
+        pg_sys::XactReadOnly = true;
         let result = body();
+        pg_sys::XactReadOnly = was_read_only;
         pg_sys::AtEOXact_GUC(false, level);
         pg_sys::SetUserIdAndSecContext(caller, context);
         result

@@ -65,6 +65,8 @@ impl Joiner<'_> {
                 keep(self.both_on_hub(left, right));
             }
         }
+        let is_inside = self.planning.lifted(self.join.rel).iter().any(|lifted| lifted.is_inside_members());
+        let gathered = |side: &&Rc<Lifted>| !is_inside && gathered(side);
         for fleet in lefts.iter().filter(gathered) {
             let side = self.side(self.join.right, fleet);
             outcomes.push(
@@ -99,6 +101,34 @@ impl Joiner<'_> {
         (on.iter().map(|each| each.condition).collect(), after.iter().map(|each| each.condition).collect())
     }
 
+    /// Translates conditions. With `can_wait`, those that cannot be go to the residue.
+    fn send(
+        &self,
+        translator: Translator,
+        conditions: Vec<Node>,
+        can_wait: bool,
+        residue: &mut Vec<(Node, Refusal)>,
+    ) -> Result<Vec<Expr>, Refusal> {
+        let mut sent = Vec::new();
+        for condition in conditions {
+            match translator.expr(condition) {
+                Ok(expr) => sent.push(expr),
+                Err(why) if can_wait && !condition.is_volatile() => residue.push((condition, why)),
+                Err(why) => return Err(why),
+            }
+        }
+        Ok(sent)
+    }
+
+    /// Whether a side's rows come out of the join unchanged, so that its conditions can be tested afterwards.
+    fn check_waiting(&self, side: &Lifted, is_left: bool) -> Result<(), Refusal> {
+        match (self.kind == JoinKind::Inner || (is_left && self.kind != JoinKind::Full), side.lookups.is_empty()) {
+            (false, false) => Err(CORRELATED.into()),
+            (false, true) if !side.residue.is_empty() => Err("one side must first be filtered on the hub".into()),
+            _ => Ok(()),
+        }
+    }
+
     /// Joins by `rule`, and finishes `lifted`, which so far has all but its tree and its bindings.
     fn build(
         &self,
@@ -108,7 +138,14 @@ impl Joiner<'_> {
         rule: impl FnOnce(&[Expr]) -> Result<Rel, &'static str>,
     ) -> Result<Lifted, Refusal> {
         let ((on, after), both) = (self.conditions(), [left, right].concat());
-        lifted.rel = rule(&Translator::new(self.planning, self.root, &both).all(&on)?)?;
+        // Where only an inner join's conditions are concerned, it does not matter when they are tested.
+        let on = self.send(
+            Translator::new(self.planning, self.root, &both),
+            on,
+            self.kind == JoinKind::Inner,
+            &mut lifted.residue,
+        )?;
+        lifted.rel = rule(&on)?;
         lifted.bindings = if matches!(self.kind, JoinKind::Semi | JoinKind::Anti) { left.to_vec() } else { both };
         // An anti join may have been written as an outer join, whose other side is then all nulls.
         for unmatched in right.iter().filter(|_| self.kind == JoinKind::Anti) {
@@ -116,11 +153,12 @@ impl Joiner<'_> {
                 lifted.column_for(self.planning, unmatched.key, Expr::Literal(None, unmatched.ty), unmatched.kind);
             lifted.bindings.push(null);
         }
-        let after = lifted.translator(self.planning, self.root).all(&after)?;
+        let after =
+            self.send(Translator::new(self.planning, self.root, &lifted.bindings), after, true, &mut lifted.residue)?;
         lifted.filter(&after);
         lifted.bind_placeholders(self.planning, self.root, self.join.rel);
         lifted.covers.push(self.join.rel);
-        lifted.rows = self.join.rel.rows();
+        lifted.rows = self.join.rel.rows() / self.root.selectivity(&lifted.hub_conditions()).max(f64::EPSILON);
         Ok(lifted)
     }
 
@@ -140,13 +178,11 @@ impl Joiner<'_> {
         if lacks_copy(left) || lacks_copy(right) {
             return Err("a member has no copy of the replicated table".into());
         }
-        if (!right.lookups.is_empty() && self.kind != JoinKind::Inner)
-            || (!left.lookups.is_empty() && self.kind == JoinKind::Full)
-        {
-            return Err(CORRELATED.into());
-        }
+        self.check_waiting(left, true)?;
+        self.check_waiting(right, false)?;
         // The planner's estimate is for one outer row, and the members compute the join for all.
-        let spread = (left.rows / self.join.left.rows()).max(right.rows / self.join.right.rows());
+        let spread = |side: &Lifted, rel: RelInfo| if side.lookups.is_empty() { 1.0 } else { side.rows / rel.rows() };
+        let spread = spread(left, self.join.left).max(spread(right, self.join.right));
         let mut joined = left.beside(right);
         joined.cost = joined.cost.member_steps(left.rows + right.rows + self.join.rel.rows());
         let implied = if self.kind == JoinKind::Inner || self.kind == JoinKind::Semi {
@@ -233,6 +269,7 @@ impl Joiner<'_> {
             }
             JoinStrategy::Auto | JoinStrategy::Members => {}
         }
+        self.check_waiting(fleet, !side_is_left)?;
         let (rows, sent) = (self.join.rel.rows(), side.rel.rows());
         // An index on the key, if there is one, makes the members' work follow the number of keys.
         let width = if side_is_left { side.rel.target().width().min(KEY_WIDTH) } else { side.rel.target().width() };

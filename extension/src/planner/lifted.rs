@@ -2,6 +2,7 @@
 
 use muster_fragment::{ColumnId, Expr, Rel, Type, rules};
 
+use super::Refusal;
 use super::cost::Cost;
 use super::planning::Planning;
 use super::translate::Translator;
@@ -12,6 +13,9 @@ pub struct Lifted {
     pub rel: Rel,
     pub bindings: Vec<Binding>,
     pub lookups: Vec<Lookup>,
+    /// Conditions that only the hub can test, with the reason. They wait for the joins that keep their rows as they
+    /// are, and nothing else can be built on them.
+    pub residue: Vec<(Node, Refusal)>,
     /// Paths of subqueries that the fragment replaces. They are planned and never run, so that their tables stay in
     /// the statement's range table, where privileges are checked.
     pub witnesses: Vec<Path>,
@@ -102,10 +106,22 @@ impl Lifted {
         matches!(self.rel, Rel::Gather(_) | Rel::Union(_))
     }
 
+    /// Whether the members compute it with nothing from the hub.
+    pub fn is_inside_members(&self) -> bool {
+        let mut is_inside = self.is_on_members();
+        self.rel.walk(&mut |rel| is_inside &= !matches!(rel, Rel::Shipped(_)));
+        is_inside
+    }
+
+    pub fn hub_conditions(&self) -> Vec<Node> {
+        self.residue.iter().map(|(condition, _)| *condition).collect()
+    }
+
     /// All that a join of the two starts from, save its tree and its bindings.
     pub fn beside(&self, other: &Lifted) -> Lifted {
         Lifted {
             lookups: [&self.lookups[..], &other.lookups].concat(),
+            residue: [&self.residue[..], &other.residue].concat(),
             witnesses: [&self.witnesses[..], &other.witnesses].concat(),
             covers: [&self.covers[..], &other.covers].concat(),
             cost: self.cost.with(other.cost),

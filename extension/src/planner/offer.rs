@@ -19,7 +19,7 @@ pub struct Offer {
     pub outputs: Vec<OutputColumn>,
     pub shape: Shape,
     pub merge: Vec<MergeKey>,
-    /// Why some of its own conditions are not sent.
+    /// Why nothing above it could be sent.
     pub notes: Vec<String>,
 }
 
@@ -57,7 +57,7 @@ impl Offer {
         conditions: Vec<Node>,
         order: &[SortClause],
     ) -> Result<Offer, Refusal> {
-        let mut columns = Vec::new();
+        let (mut columns, conditions) = (Vec::new(), [lifted.hub_conditions(), conditions].concat());
         let keys = order.iter().map(|clause| clause.expr).chain(lifted.lookups.iter().filter_map(|lookup| lookup.node));
         collect_columns(&lifted, keys.chain(target.exprs()).chain(conditions.clone()).collect(), &mut columns)?;
         let output = |(position, &node): (usize, &Node)| {
@@ -87,6 +87,7 @@ impl Offer {
         if !self.merge.is_empty() {
             cost = cost.hub_steps(comparisons(self.lifted.rows, cost.members));
         }
+        cost.after += self.lifted.rows * root.cost_per_row(&self.lifted.hub_conditions());
         let streams = self.lifted.is_on_members() && self.merge.is_empty();
         let (mut startup_cost, mut total_cost) =
             (if streams { cost.first_row() } else { cost.total() - rows * STEP / 2.0 }, cost.total());
@@ -138,6 +139,8 @@ impl Offer {
                 collation: lookup.collation.to_u32(),
             }
         });
+        let reasons: BTreeSet<_> = lifted.residue.iter().map(|(_, why)| format!("a filter, as {why}")).collect();
+        let reasons = reasons.into_iter();
         let plan = ScanPlan {
             parts,
             columns: self.outputs.clone(),
@@ -148,7 +151,7 @@ impl Offer {
             lookups: lookups.collect(),
             merge: self.merge.clone(),
             gathered_rows,
-            notes: [self.notes.clone(), planning.notes_above(lifted)].concat(),
+            notes: reasons.chain(self.notes.clone()).chain(planning.notes_above(lifted)).collect(),
         };
         let (columns, conditions) = match &self.shape {
             Shape::Table { handled } => {
@@ -160,7 +163,7 @@ impl Offer {
     }
 }
 
-pub fn sides(planning: &Planning, rel: &Rel) -> Vec<Side> {
+fn sides(planning: &Planning, rel: &Rel) -> Vec<Side> {
     let mut indexes = BTreeSet::new();
     rel.walk(&mut |rel| indexes.extend(if let Rel::Shipped(shipped) = rel { Some(shipped.index) } else { None }));
     indexes.into_iter().map(|index| planning.sides.borrow()[index as usize].clone()).collect()

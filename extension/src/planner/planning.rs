@@ -106,9 +106,11 @@ impl Planning {
         let mut all = self.lifted.borrow_mut();
         let known = all.entry(rel).or_default();
         let form = |lifted: &Lifted| (std::mem::discriminant(&lifted.rel), lifted.joined_on_hub.len());
+        // A member plans a join of its own tables from real statistics, where the hub has only estimates.
+        let rank = |lifted: &Lifted| (!lifted.is_inside_members(), lifted.cost.total());
         let same_form = |other: &Rc<Lifted>| form(other) == form(lifted);
         match known.iter_mut().find(|other| same_form(other)) {
-            Some(other) if other.cost.total() <= lifted.cost.total() => return false,
+            Some(other) if rank(other) <= rank(lifted) => return false,
             Some(other) => *other = lifted.clone(),
             None => known.push(lifted.clone()),
         }

@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use super::Refusal;
 use super::lifted::{Key, Lifted};
-use super::offer::{Offer, sides};
+use super::offer::Offer;
 use super::planning::Planning;
 use crate::pg::{RelInfo, Root};
 
@@ -36,7 +36,7 @@ pub fn subquery(root: Root, rel: RelInfo) {
 
 fn lift(planning: &Planning, root: Root, rel: RelInfo, inner: Root, below: &Lifted) -> Result<Lifted, Refusal> {
     // Those are parts of the subquery's own plan, which would not run.
-    if inner.has_initplans() || !sides(planning, &below.rel).is_empty() || !below.lookups.is_empty() {
+    if inner.has_initplans() || !below.is_inside_members() || !below.lookups.is_empty() {
         return Err("it depends on another query's rows".into());
     }
     if below.covers.len() > MAX_COVERED {

@@ -80,29 +80,23 @@ pub fn table(root: Root, rel: RelInfo) {
         rel: tree.filter(sorted.sent).gather(),
         bindings,
         lookups: sorted.lookups,
+        residue: sorted.kept,
         witnesses: Vec::new(),
         covers: vec![rel],
         joined_on_hub: Vec::new(),
         rows,
         cost: Cost::scan(members(&table), size, rows),
     };
-    let hub_conditions = sorted.kept.iter().map(|(condition, _)| *condition);
+    let hub_conditions = lifted.hub_conditions();
     let keys = lifted.lookups.iter().filter_map(|lookup| lookup.node);
     let outputs =
         outputs(&table, rel, &lifted.bindings, rel.target().exprs().into_iter().chain(hub_conditions).chain(keys));
-    let liftable = PUSHDOWN.get()
-        && sorted.kept.is_empty()
-        && rel.is_plain()
-        && !root.locks_rows()
-        && !root.has_gating_conditions();
+    let can_wait = lifted.residue.iter().all(|(condition, _)| !condition.is_volatile());
+    let liftable = PUSHDOWN.get() && can_wait && rel.is_plain() && !root.locks_rows() && !root.has_gating_conditions();
     if liftable {
         lifted.bind_placeholders(&planning, root, rel);
     }
-    let (lifted, mut notes) = (
-        Rc::new(lifted),
-        sorted.kept.into_iter().map(|(_, why)| format!("a filter and all above it, as {why}")).collect::<Vec<_>>(),
-    );
-    notes.dedup();
+    let (lifted, mut notes) = (Rc::new(lifted), Vec::new());
     if liftable {
         planning.keep(rel, &lifted);
     } else if root.has_gating_conditions() || root.locks_rows() {

@@ -7,7 +7,7 @@ use muster_fragment::{Collation, Expr, Grouping, Rel, Type, columns_used, rules}
 use super::Refusal;
 use super::cost::{Cost, comparisons};
 use super::lifted::{Binding, Key, Kind, Lifted, Lookup, bound};
-use super::offer::{Offer, sides};
+use super::offer::Offer;
 use super::planning::Planning;
 use crate::pg::{Node, RelInfo, Root, SortClause, Stage, Target};
 
@@ -26,10 +26,10 @@ pub fn upper(root: Root, stage: Stage, input: RelInfo, rel: RelInfo) {
     let Some(planning) = Planning::of(root).filter(|_| input.is_plain() && !root.selects_sets()) else { return };
     let mut inputs = planning.lifted(input);
     // A join that members can do alone is never worth bringing to the hub, whatever the estimate of its size.
-    if inputs.iter().any(|input| input.is_on_members() && sides(&planning, &input.rel).is_empty()) {
+    if inputs.iter().any(|input| input.is_inside_members()) {
         inputs.retain(|input| input.joined_on_hub.is_empty());
     }
-    for input in &inputs {
+    for input in inputs.iter().filter(|input| input.residue.is_empty()) {
         let upper = Upper { planning: &planning, root, rel, target: root.target(stage), input };
         let (what, outcome) = match stage {
             Stage::Group => {
