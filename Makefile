@@ -23,4 +23,4 @@ demo-stop:
 	scripts/demo stop
 
 bench:
-	scripts/staged cargo run --release -p muster-bench -- $(ARGS)
+	scripts/bench $(ARGS)

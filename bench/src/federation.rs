@@ -6,6 +6,7 @@ use muster_tests::PASSWORD;
 pub const EVERYONE: &str = "g";
 
 /// A schema on each member, whose views add `_member` to its tables for postgres_fdw to partition by.
+/// On MariaDB it is a prefix of those views' names.
 pub const LABELLED: &str = "labelled";
 
 #[derive(Default)]
@@ -20,6 +21,7 @@ pub struct Federation {
     pub hub_tables: String,
     /// Whether postgres_fdw asks members for costs, which pays for large joins but takes a round trip per path.
     pub remote_estimates: bool,
+    pub on_mariadb: bool,
 }
 
 pub struct Member {

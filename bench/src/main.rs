@@ -31,6 +31,7 @@ fn main() -> Result<()> {
         faults += match section {
             Section::Fleet => fleet::run(&options, fleet::Size::of(&options, 100, 5_000)?)?,
             Section::Thousand => fleet::run(&options, fleet::Size::of(&options, 1_000, 500)?)?,
+            Section::Mariadb => fleet::mariadb::run(&options, fleet::Size::of(&options, 100, 5_000)?)?,
             Section::Tpch => tpch::run(&options)?,
             Section::Memory => memory::run(&options).map(|()| 0)?,
             Section::Crowd => crowd::run(&options)?,

@@ -34,10 +34,10 @@ macro_rules! named {
 }
 
 named!(Section {
-    Fleet = "fleet", Thousand = "thousand", Tpch = "tpch", Memory = "memory", Crowd = "crowd", Xml = "xml"
+    Fleet = "fleet", Thousand = "thousand", Mariadb = "mariadb", Tpch = "tpch", Memory = "memory", Crowd = "crowd", Xml = "xml"
 });
 named!(Mode { Warm = "warm", Session = "session", Latency = "latency", Waves = "waves", Planning = "planning" });
-named!(Kind { Floor = "floor", Postgres = "postgres", Muster = "muster", Fdw = "fdw", Duckdb = "duckdb" });
+named!(Kind { Floor = "floor", Postgres = "postgres", Muster = "muster", Fdw = "fdw", MysqlFdw = "mysql_fdw", Duckdb = "duckdb" });
 named!(Layout { Replicated = "replicated", Spread = "spread" });
 
 /// Values separated by commas.
@@ -54,10 +54,10 @@ impl<T: FromStr> FromStr for List<T> {
 /// Measures muster beside postgres_fdw, DuckDB and hand-written SQL. Data sets are made on first use and kept.
 #[derive(FromArgs)]
 pub struct Options {
-    /// any of fleet (100 members), thousand (1,000), tpch, memory, crowd, xml; default: all
+    /// any of fleet (100 members), thousand (1,000), mariadb, tpch, memory, crowd, xml; default: all
     #[argh(positional)]
     sections: Vec<Section>,
-    /// of muster,floor,postgres,fdw,duckdb; default: all that a section has
+    /// of muster,floor,postgres,fdw,mysql_fdw,duckdb; default: all that a section has
     #[argh(option, short = 'e')]
     engines: Option<List<Kind>>,
     /// of lookup,count,group,distinct,top,join,watchlist,halves,scan, of q1 to q22, or such as tuples4,join400

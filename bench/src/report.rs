@@ -54,6 +54,7 @@ fn label(kind: Kind) -> &'static str {
         Kind::Postgres => "one PostgreSQL",
         Kind::Muster => "muster",
         Kind::Fdw => "postgres_fdw",
+        Kind::MysqlFdw => "mysql_fdw",
         Kind::Duckdb => "DuckDB",
     }
 }
@@ -71,7 +72,7 @@ impl Report {
             let (peers, baselines): (Vec<_>, Vec<_>) = kinds
                 .iter()
                 .filter(|kind| **kind != Kind::Muster)
-                .partition(|kind| matches!(kind, Kind::Fdw | Kind::Duckdb));
+                .partition(|kind| matches!(kind, Kind::Fdw | Kind::MysqlFdw | Kind::Duckdb));
             for baseline in baselines {
                 ratio(format!("muster / {}", label(baseline)), vec![Kind::Muster], vec![baseline]);
             }

@@ -4,7 +4,9 @@ mod duckdb;
 mod fdw;
 mod floor;
 pub mod muster;
+mod row;
 mod server;
+mod text_client;
 
 use std::time::Duration;
 
@@ -14,7 +16,9 @@ use crate::answer::Rows;
 use crate::federation::Federation;
 use crate::options::{Kind, Options};
 pub use floor::Ideal;
+pub use row::Row;
 pub use server::OnServer;
+pub use text_client::USER as FLOOR_USER;
 
 pub struct Query {
     pub name: String,
@@ -60,9 +64,13 @@ pub fn start(kinds: &[Kind], federation: &Federation, cap: usize, options: &Opti
     let mut entrants: Vec<Entrant> = Vec::new();
     for &kind in kinds {
         let engine: Box<dyn Engine> = match kind {
-            Kind::Floor => Box::new(floor::Floor::connect(&federation.members)?),
+            Kind::Floor => Box::new(floor::Floor::connect(federation)?),
             Kind::Muster => Box::new(muster::start(federation, cap, options)),
-            Kind::Fdw => Box::new(fdw::start(federation, options)),
+            Kind::MysqlFdw if !fdw::has_mysql_fdw() => {
+                eprintln!("leaving out mysql_fdw, which this PostgreSQL lacks; bench/README.md says how to add it");
+                continue;
+            }
+            Kind::Fdw | Kind::MysqlFdw => Box::new(fdw::start(federation, options)),
             Kind::Duckdb => Box::new(duckdb::Duckdb::start(federation, options)?),
             Kind::Postgres => continue,
         };

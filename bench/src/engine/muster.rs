@@ -26,7 +26,8 @@ pub fn hub(federation: &Federation, cap: usize, options: &Options) -> Server {
     let session = patient(server.admin());
     session.run("CREATE EXTENSION muster");
     for member in &federation.members {
-        session.run(&format!("SELECT muster.add_member('{}', '{}')", member.name, member.uri()));
+        let uri = if federation.on_mariadb { member.uri().replacen("postgres", "mariadb", 1) } else { member.uri() };
+        session.run(&format!("SELECT muster.add_member('{}', '{uri}')", member.name));
     }
     create_group(&session, EVERYONE, &federation.members);
     for (name, range) in &federation.groups {

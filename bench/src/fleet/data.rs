@@ -13,12 +13,12 @@ pub const SERVERS: usize = 4;
 pub const CONNECTIONS_PER_MEMBER: usize = 8;
 
 const WATCHED: usize = 1000;
-const PERSONS: &str = "id int, passport bigint, name text, city text, born date, income numeric(10,2)";
-const VISITS: &str = "id int, person_id int, day date, diagnosis text, cost numeric(8,2)";
+pub const PERSONS: &str = "id int, passport bigint, name text, city text, born date, income numeric(10,2)";
+pub const VISITS: &str = "id int, person_id int, day date, diagnosis text, cost numeric(8,2)";
 
 // Multiplying by one prime modulo another scatters serial numbers without a collision.
-const SCATTER: i64 = 2_654_435_761;
-const MODULUS: i64 = 4_294_967_291;
+pub const SCATTER: i64 = 2_654_435_761;
+pub const MODULUS: i64 = 4_294_967_291;
 
 #[derive(Clone, Copy)]
 pub struct Size {
@@ -49,7 +49,7 @@ pub fn passport(serial: usize) -> i64 {
     serial as i64 * SCATTER % MODULUS
 }
 
-fn name(member: usize) -> String {
+pub fn name(member: usize) -> String {
     format!("clinic_{member:04}")
 }
 

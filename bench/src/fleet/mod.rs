@@ -1,6 +1,7 @@
 //! A fleet of clinics with a database each, on four servers.
 
 mod data;
+pub mod mariadb;
 mod queries;
 
 use std::time::Duration;

@@ -2,12 +2,10 @@
 
 use std::collections::{HashMap, HashSet};
 
-use postgres::Row;
-
 use super::data::{Size, passport};
+use crate::answer::Rows;
 use crate::answer::Value::{self, Number, Text};
-use crate::answer::{Rows, decode};
-use crate::engine::{Ideal, Query};
+use crate::engine::{Ideal, Query, Row};
 
 pub fn all(size: Size) -> Vec<Query> {
     let sought = passport(size.persons + 42);
@@ -34,14 +32,14 @@ fn combined(name: &str, sql: &str, on_member: &str, combine: impl Fn(&[Vec<Row>]
 }
 
 fn number(row: &Row, column: usize) -> f64 {
-    row.get::<_, Value>(column).number()
+    row.value(column).number()
 }
 
 /// Adds up rows of a key, a count and a sum.
 fn totals(results: &[Vec<Row>]) -> impl Iterator<Item = (Value, f64, f64)> {
     let mut groups: HashMap<&str, (f64, f64)> = HashMap::new();
     for row in results.iter().flatten() {
-        let (count, sum) = groups.entry(row.get(0)).or_default();
+        let (count, sum) = groups.entry(row.text(0)).or_default();
         *count += number(row, 1);
         *sum += number(row, 2);
     }
@@ -68,7 +66,7 @@ fn distinct() -> Query {
         "SELECT count(DISTINCT diagnosis) FROM visits",
         "SELECT DISTINCT diagnosis FROM visits",
         |results| {
-            let values: HashSet<&str> = results.iter().flatten().map(|row| row.get(0)).collect();
+            let values: HashSet<&str> = results.iter().flatten().map(|row| row.text(0)).collect();
             vec![vec![Number(values.len() as f64)]]
         },
     )
@@ -79,7 +77,7 @@ fn top() -> Query {
     let best = |results: &[Vec<Row>]| {
         let mut rows: Vec<_> = results.iter().flatten().map(|row| (number(row, 0), number(row, 1), row)).collect();
         rows.sort_unstable_by(|a, b| b.0.total_cmp(&a.0).then(b.1.total_cmp(&a.1)));
-        rows.iter().take(10).map(|(_, _, row)| decode(row)).collect()
+        rows.iter().take(10).map(|(_, _, row)| row.values()).collect()
     };
     Query { ordered: true, ..combined("top", sql, sql, best) }
 }
@@ -100,7 +98,7 @@ fn watchlist(size: Size) -> Query {
     let reasons: HashMap<_, _> = size.watchlist().into_iter().collect();
     let keys = Some(reasons.keys().copied().collect());
     let explain = move |results: &[Vec<Row>]| {
-        let with_reason = |row: &Row| vec![row.get(0), row.get(1), Text(reasons[&row.get(0)].clone())];
+        let with_reason = |row: &Row| vec![row.value(0), row.value(1), Text(reasons[&row.key(0)].clone())];
         results.iter().flatten().map(with_reason).collect()
     };
     let sql = "SELECT passport, name FROM persons WHERE passport = ANY ($1)".into();
@@ -121,9 +119,9 @@ fn halves() -> Query {
         |results| {
             let (east, west) = results.split_at(results.len() / 2);
             // No passport occurs twice in one half.
-            let east: HashMap<i64, &Row> = east.iter().flatten().map(|row| (row.get(0), row)).collect();
+            let east: HashMap<i64, &Row> = east.iter().flatten().map(|row| (row.key(0), row)).collect();
             let pairs =
-                west.iter().flatten().filter_map(|row| Some(number(east.get(&row.get(0))?, 1) + number(row, 1)));
+                west.iter().flatten().filter_map(|row| Some(number(east.get(&row.key(0))?, 1) + number(row, 1)));
             let (count, sum) = pairs.fold((0.0, 0.0), |(count, sum), incomes| (count + 1.0, sum + incomes));
             vec![vec![Number(count), Number(sum)]]
         },
