@@ -52,7 +52,13 @@ impl MySql {
     fn start(installer: &Path, install: &[&str], program: &Path, options: &[&str]) -> Self {
         let (directory, user) = scratch_directory();
         let at = |option: &str, name: &str| format!("--{option}={}", directory.join(name).display());
-        let common = ["--no-defaults".into(), at("datadir", "data"), "--innodb-flush-log-at-trx-commit=0".into()];
+        // A server that starts deletes the temporary tables that it finds, another's too.
+        let common = [
+            "--no-defaults".into(),
+            at("datadir", "data"),
+            at("tmpdir", ""),
+            "--innodb-flush-log-at-trx-commit=0".into(),
+        ];
         let installed = command(installer, &directory, user).args(&common).args(install).output().unwrap();
         assert!(installed.status.success(), "{}", String::from_utf8_lossy(&installed.stderr));
 

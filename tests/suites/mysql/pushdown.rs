@@ -85,7 +85,7 @@ fn sales(server: &'static MySql) -> Fleet {
     let mut fleet = Fleet::new();
     let script = format!(
         "CREATE TABLE t (id int unsigned PRIMARY KEY, code varchar(12), kind enum('b', 'a'), total decimal(8,2),
-                         day date, at timestamp NULL, KEY (code), KEY (day), KEY (at), KEY (total));
+                         day date NOT NULL, at timestamp NULL, KEY (code), KEY (day), KEY (at), KEY (total));
          INSERT INTO t SELECT i, CONCAT('k', i), i % 2 + 1, i / 100, DATE'2020-01-01' + INTERVAL i DAY,
                               TIMESTAMP'2020-01-01 00:00:00' + INTERVAL i DAY FROM {}; ANALYZE TABLE t",
         thousand()
@@ -138,6 +138,7 @@ fn indexes_serve(server: &'static MySql) {
         ("code LIKE 'k77_'", true),
         ("total BETWEEN 1 AND 1.05", true),
         ("day < '2020-01-09'", true),
+        ("true ORDER BY day DESC, _member LIMIT 3", true),
         ("at >= '2022-09-20 18:00'", true),
         ("code IN (SELECT code FROM wanted)", true),
         ("length(code) = 2", false),

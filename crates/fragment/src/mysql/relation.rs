@@ -5,7 +5,7 @@
 
 use super::column::numeric_typmod;
 use super::literal::UNKNOWN;
-use super::{Block, Entry, Field, Form, Scope, Writer, differs};
+use super::{Block, Entry, Field, Form, Kind, Raw, Scope, Writer, differs};
 use crate::sql::Inexact;
 use crate::sql::block::Stage;
 use crate::{Expr, Grouping, JoinKind, Rel, SortKey, Type};
@@ -147,7 +147,14 @@ impl Writer<'_> {
                 continue;
             }
             self.check_order(key.collation.as_ref())?;
-            let (sql, direction) = (self.key(&key.expr, &block.scope)?.sql, if key.descending { " DESC" } else { "" });
+            let (term, direction) = (self.key(&key.expr, &block.scope)?, if key.descending { " DESC" } else { "" });
+            // An index holds dates in the order of their terms, unless zero dates are to sort as nulls.
+            let sorts_alike = |raw: &Raw| match raw.column.kind {
+                Kind::Date | Kind::Timestamp(_) => true,
+                kind => matches!(kind, Kind::Datetime(_)) && key.expr.ty() == Type::TIMESTAMP,
+            };
+            let raw = entry.raw.filter(|raw| raw.column.indexed && entry.not_null && sorts_alike(raw));
+            let sql = raw.map_or(term.sql, |raw| raw.sql);
             // To MySQL, null is the least value.
             if key.nulls_first == key.descending && !entry.not_null {
                 order.push(format!("({sql} IS NULL){direction}"));

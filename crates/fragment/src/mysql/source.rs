@@ -163,7 +163,11 @@ fn decimal(sql: &str, digits: u32, scale: u32, typmod: i32, stored: bool) -> Opt
     if wanted < scale || precision < digits + wanted {
         return None;
     }
-    let sql = if stored { sql.to_owned() } else { format!("CAST({sql} AS DECIMAL(65, {scale}))") };
+    let sql = if stored {
+        sql.to_owned()
+    } else {
+        format!("CAST({sql} AS DECIMAL({}, {scale}))", (digits + scale + 1).min(65))
+    };
     Term::decimal(sql, digits, wanted).ok()
 }
 
