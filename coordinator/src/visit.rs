@@ -158,7 +158,9 @@ impl Visit {
             };
             let shaped = |mapping: u32| Some((mapping, self.probe_of(scan, mapping).shape.clone()?));
             let sources = reader.sources.iter().map(|source| source.and_then(shaped)).collect();
-            let likeness = Likeness { scan: id, facts: facts.clone(), schema: schema.clone(), sources };
+            // MySQL is told the member's database apart from the SQL, which members that are alike can then share.
+            let schema = schema.clone().filter(|_| facts.mysql.is_none());
+            let likeness = Likeness { scan: id, facts: facts.clone(), schema, sources };
             let placement = match self.run.placement(likeness) {
                 Ok(placement) => placement,
                 // The column may have been added since its absence was cached.

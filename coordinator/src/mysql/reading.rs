@@ -92,9 +92,8 @@ impl Reading<'_> {
         let Connection { wire, database, tainted, .. } = &mut *self.connection;
         let mut steps = Vec::with_capacity(8);
         wire.read_size = visit.chunk_size();
-        // Our own SQL names the member's database, if it has one. A query may be a test of whether that still exists.
-        let unqualified = visit.has_user_sql || member.schema.is_none();
-        if visit.runs_query || unqualified && database.as_ref() != Some(&wanted) {
+        // A query may be a test of whether the database still exists.
+        if visit.runs_query || database.as_ref() != Some(&wanted) {
             *database = None;
             wire.command(INIT_DB, &wanted);
             steps.push(Step::Use);
@@ -109,7 +108,7 @@ impl Reading<'_> {
         }
         // A transaction keeps its tables' metadata locks, so what is described here holds when the statements run.
         for (index, probe) in visit.probes.iter().enumerate().filter(|(_, probe)| probe.failure.is_none()) {
-            let item = probe.mapping.quoted_item(member.schema.as_deref(), mysql::name);
+            let item = probe.mapping.quoted_item(None, mysql::name);
             query(&format!("SELECT * FROM {item} m LIMIT 0"), Step::Probe(index));
         }
         for (index, statement) in plan.iter().flat_map(|plan| &plan.statements).enumerate() {

@@ -116,7 +116,7 @@ fn commonest(asker: &Asker, fragment: &Fragment, roster: &Roster, values: &[Valu
     let server = &asker.setup.servers[server];
     let mysql = mysql::Facts { null_zero_dates: server.option("zero_dates") == Some("null"), ..mysql::Facts::TYPICAL };
     let facts = Facts { mysql: is_mysql.then_some(mysql), ..session.hub.clone() };
-    let site = Site { facts: &facts, schema: server.schema(), sources: &sources };
+    let site = Site { facts: &facts, schema: server.schema().filter(|_| !is_mysql), sources: &sources };
     Some(Shown {
         statements: place(fragment, values, &session, &site)
             .ok()?

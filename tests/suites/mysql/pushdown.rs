@@ -168,7 +168,7 @@ fn explain_shows_mysqls_sql(server: &'static MySql) {
     fleet.mysql_member(server, "m", "");
     fleet.table("t", "id int, code text");
     let plan = fleet.explain("SELECT id FROM g.t WHERE code = 'k' AND id > (SELECT 1)");
-    assert!(plan.contains(&format!("FROM `{}`.`t`", fleet.database("m"))) && plan.contains("_binary'k'"), "{plan}");
+    assert!(plan.contains("FROM `t`") && plan.contains("_binary'k'"), "{plan}");
     assert!(fleet.explain("SELECT id FROM g.t WHERE upper(code) = 'K'").contains("upper may differ in MySQL"));
     assert_eq!(fleet.proxy("m").connections(), 0);
 }
