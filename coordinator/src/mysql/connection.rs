@@ -38,7 +38,7 @@ pub struct Connection {
     pub pinned: bool,
 }
 
-/// Queues the session's settings, and gives their number. `sql_mode` and the time zone stay, as mappings run under them.
+/// Queues the session's settings, and gives their number. `sql_mode` and the time zone stay, for the mappings.
 pub(super) fn queue_settings(wire: &mut Wire) -> usize {
     // With no character set for results, descriptions tell the columns' own. A slow reader must not be hung up on.
     // MariaDB hashes joins only when it is told to, and fails to see that some expressions are those that it groups by.

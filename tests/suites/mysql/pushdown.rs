@@ -14,7 +14,8 @@ on_both!(
 );
 
 fn text_compares_by_its_bytes(server: &'static MySql) {
-    let rows = "(1, 'oak'), (2, 'OAK'), (3, 'öak'), (4, 'Pine'), (5, 'oak '), (6, NULL), (7, ''), (8, 'o%k'), (9, '!')";
+    let rows = "(1, 'oak'), (2, 'OAK'), (3, 'öak'), (4, 'Pine'), (5, 'oak '), (6, NULL),
+                (7, ''), (8, 'o%k'), (9, '!')";
     let mut fleet = Fleet::new();
     let collations = ["utf8mb4_general_ci", "utf8mb4_bin", "utf8mb4_unicode_ci", "latin1_swedish_ci", "utf16_bin"];
     for collation in collations {

@@ -82,7 +82,8 @@ fn check_and_drift_name_the_differences(server: &'static MySql) {
 fn each_runs_queries_only(server: &'static MySql) {
     let mut fleet = Fleet::new();
     fleet.member("p", "CREATE TABLE t AS SELECT 2 id, 'b' AS name, bytea '\\x01' AS data");
-    let script = "CREATE TABLE t (id int(3) zerofill, name char(3) CHARSET latin1, data blob); INSERT t VALUES (1, 'é\"', x'ff')";
+    let script = "CREATE TABLE t (id int(3) zerofill, name char(3) CHARSET latin1, data blob);
+                  INSERT t VALUES (1, 'é\"', x'ff')";
     fleet.mysql_member(server, "m", script);
     let each = |sql: &str, columns: &str| {
         format!("SELECT * FROM muster.each('g', $${sql}$$) r (m text, {columns}) ORDER BY 1")

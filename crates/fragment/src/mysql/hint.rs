@@ -1,7 +1,7 @@
 //! Tests of the member's own columns, which its indexes can serve where they cannot serve a term.
 //!
-//! A hint holds for at least the rows that its condition holds for, and is sent beside it. That makes it of no use under
-//! a `NOT`.
+//! A hint holds for at least the rows that its condition holds for, and is sent beside it. That makes it of no use
+//! under a `NOT`.
 
 use super::column::Charset;
 use super::{Kind, Raw, Scope, Writer, literal};
