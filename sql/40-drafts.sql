@@ -64,6 +64,7 @@ DECLARE
     old_columns muster._column[] := muster._columns(table_name);
     draft regclass;
     draft_name text;
+    added record;
 BEGIN
     draft := muster._create_draft(table_name, muster._columns_sql(old_columns));
     draft_name := draft;
@@ -76,9 +77,20 @@ BEGIN
             DETAIL = 'A global table has only the names, types and collations of its columns.',
             HINT = 'ADD, DROP or RENAME a column, or change its TYPE. For a default, call muster.set_default().';
     END IF;
-    -- atthasmissing marks the default of an added column that is the same for all existing rows.
-    SELECT jsonb_object_agg(attname, muster._deparse(adbin, adrelid)) INTO defaults
-    FROM pg_attribute JOIN pg_attrdef ON adrelid = attrelid AND adnum = attnum WHERE attrelid = draft AND atthasmissing;
+    -- atthasmissing marks an added column whose default is not volatile. Any rewrite clears it, so each default is
+    -- tried again on a column of its own.
+    FOR added IN
+        SELECT attname, format_type(atttypid, atttypmod) AS type, muster._deparse(adbin, adrelid) AS expression
+        FROM pg_attribute JOIN pg_attrdef ON adrelid = attrelid AND adnum = attnum
+        WHERE attrelid = draft AND attgenerated = ''
+          AND attname IN (SELECT c.name FROM unnest(columns) c WHERE c.old_name IS NULL)
+    LOOP
+        EXECUTE format('ALTER TABLE %s ADD _muster_trial %s DEFAULT (%s)', draft, added.type, added.expression);
+        IF (SELECT atthasmissing FROM pg_attribute WHERE attrelid = draft AND attname = '_muster_trial') THEN
+            defaults := coalesce(defaults, '{}') || jsonb_build_object(added.attname, added.expression);
+        END IF;
+        EXECUTE format('ALTER TABLE %s DROP _muster_trial', draft);
+    END LOOP;
     RAISE SQLSTATE 'MU000';
 EXCEPTION WHEN SQLSTATE 'MU000' THEN
     RETURN;

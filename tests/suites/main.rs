@@ -2,6 +2,7 @@
 
 mod change;
 mod checks;
+mod evaluation;
 mod faults;
 mod filters;
 mod first_query;

@@ -12,6 +12,7 @@ pub struct Profile {
     pub max_connections: u32,
     pub exact_floats: bool,
     pub hex_bytea: bool,
+    pub array_nulls: bool,
     /// `pg_catalog` is first because the search path says so, not by default.
     lists_catalog_first: bool,
 }
@@ -26,7 +27,7 @@ impl Profile {
             16 => ("datlocprovider", "daticulocale", "daticurules", actual),
             _ => ("datlocprovider", "datlocale", "daticurules", actual),
         };
-        let settings = ["server_encoding", "max_connections", "extra_float_digits", "bytea_output"]
+        let settings = ["server_encoding", "max_connections", "extra_float_digits", "bytea_output", "array_nulls"]
             .map(|name| format!("pg_catalog.current_setting('{name}')"))
             .join(",");
         format!(
@@ -38,8 +39,8 @@ impl Profile {
 
     pub(super) fn new(version: u32, row: Vec<Option<String>>) -> Result<Profile, Cause> {
         let malformed = || Cause::protocol("no description of its database");
-        let row: [Option<String>; 12] = row.try_into().map_err(|_| malformed())?;
-        let [provider, collate, ctype, locale, rules, _, encoding, max, digits, bytea, first, first_listed] =
+        let row: [Option<String>; 13] = row.try_into().map_err(|_| malformed())?;
+        let [provider, collate, ctype, locale, rules, _, encoding, max, digits, bytea, nulls, first, first_listed] =
             row.each_ref().map(|field| field.as_deref().unwrap_or(""));
         let locale = Locale::new(provider, collate, ctype, &format!("{locale}{rules}"), row[5].as_deref());
         let catalog_first = first == "pg_catalog";
@@ -48,6 +49,7 @@ impl Profile {
             max_connections: max.parse().map_err(|_| malformed())?,
             exact_floats: digits.parse().is_ok_and(|digits: i32| digits >= 1),
             hex_bytea: bytea == "hex",
+            array_nulls: nulls == "on",
             lists_catalog_first: catalog_first && first_listed == "pg_catalog",
         })
     }

@@ -71,6 +71,7 @@ impl<'a> Script<'a> {
                 (reported.postgres_intervals, "SET LOCAL IntervalStyle = postgres"),
                 (profile.exact_floats, "SET LOCAL extra_float_digits = 1"),
                 (profile.hex_bytea, "SET LOCAL bytea_output = hex"),
+                (profile.array_nulls, "SET LOCAL array_nulls = on"),
             ];
             settings.into_iter().filter(|(holds, _)| !holds).for_each(|(_, sql)| self.command(sql));
         }

@@ -70,7 +70,11 @@ impl<'a> Local<'a> {
         let schema = self.server.option("schema_name").map(|schema| quote::name(schema) + ", ").unwrap_or_default();
         pg::caught(|| pg::as_role(role, &format!("{schema}\"$user\", public, pg_temp"), body)).unwrap_or_else(
             |mut error| {
-                error.message = format!("member \"{}\" {}: {}", self.server.name, doing(&error), error.message);
+                // A mapping that reads its own group comes through here at every level.
+                let who = format!("member \"{}\"", self.server.name);
+                if !error.message.starts_with(&who) {
+                    error.message = format!("{who} {}: {}", doing(&error), error.message);
+                }
                 error.raise()
             },
         )

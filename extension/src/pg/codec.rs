@@ -115,13 +115,25 @@ impl Decoder {
         Some(slot.memory.run(|| unsafe { input.call(to_pg(text), typmod) }))
     }
 
-    /// Whether decoding calls PostgreSQL, and so may raise an error.
+    /// Whether a value that a member can hold may raise an error here.
     pub fn can_fail(&self) -> bool {
-        matches!(self.method, Method::Receive { .. })
+        matches!(self.method, Method::Receive { .. }) && self.ty != Type::NUMERIC
     }
 
     /// `None` if the bytes are not of the type's length.
     pub fn decode(&mut self, bytes: &[u8], slot: Slot) -> Option<Datum> {
+        if self.ty == Type::NUMERIC
+            && let Some(words) = super::numeric::short_form(bytes)
+        {
+            self.buffer.resize(self.buffer.len().max(bytes.len() / 8 + 1), 0);
+            let start = self.buffer.as_mut_ptr().cast::<u16>();
+            // SAFETY: the buffer is aligned, and the value with its four-byte header is shorter than it was on the wire.
+            unsafe {
+                words.zip(2..).for_each(|(word, place)| start.add(place).write(word));
+                pgrx::set_varsize_4b(start.cast(), bytes.len() as i32 - 2);
+            }
+            return Some(Datum(start.into()));
+        }
         let word = |value: i64| Some(Datum(value.into()));
         match &mut self.method {
             Method::Word(1) => word(i8::from_be_bytes(bytes.try_into().ok()?).into()),

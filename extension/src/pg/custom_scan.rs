@@ -145,10 +145,14 @@ impl ScanNode {
         // SAFETY: the statement's plans are valid, and null where one was dropped.
         unsafe {
             let (statement, own) = (&*self.estate().es_plannedstmt, self.state().ps.plan);
-            let in_subplan = |plan: &mut pg_sys::Plan| is_repeated_in(own, plan, !plan.extParam.is_null());
+            // The planner may copy a reference to any other subplan, and each copy runs it.
+            let initplans = items::<pg_sys::SubPlan>((*statement.planTree).initPlan);
+            let in_subplan = |(cell, id): (&pg_sys::ListCell, i32)| {
+                is_repeated_in(own, cell.ptr_value.cast(), initplans.iter().all(|initplan| initplan.plan_id != id))
+            };
             flags & pg_sys::EXEC_FLAG_REWIND as i32 != 0
                 || is_repeated_in(own, statement.planTree, false)
-                || items(statement.subplans).into_iter().any(in_subplan)
+                || cells(statement.subplans).iter().zip(1..).any(in_subplan)
         }
     }
 }
@@ -162,7 +166,7 @@ unsafe fn is_repeated_in(wanted: *mut pg_sys::Plan, plan: *mut pg_sys::Plan, rep
         if plan == wanted {
             return repeated;
         }
-        let repeated = repeated && !(node.type_ == NodeTag::T_Material && node.extParam.is_null());
+
         let list = |plans| cells(plans).iter().map(|cell| cell.ptr_value.cast()).collect();
         let below: Vec<*mut pg_sys::Plan> = match node.type_ {
             NodeTag::T_Append => list((*plan.cast::<pg_sys::Append>()).appendplans),
@@ -171,9 +175,15 @@ unsafe fn is_repeated_in(wanted: *mut pg_sys::Plan, plan: *mut pg_sys::Plan, rep
             NodeTag::T_SubqueryScan => vec![(*plan.cast::<pg_sys::SubqueryScan>()).subplan],
             _ => vec![node.lefttree],
         };
-        let loops = matches!(node.type_, NodeTag::T_NestLoop | NodeTag::T_RecursiveUnion);
+        let keeps_rows = |inner: &pg_sys::Plan| inner.type_ == NodeTag::T_Material && inner.extParam.is_null();
+        let repeats_inner = match node.type_ {
+            NodeTag::T_NestLoop => {
+                !((*plan.cast::<pg_sys::NestLoop>()).nestParams.is_null() && keeps_rows(&*node.righttree))
+            }
+            tag => repeated || tag == NodeTag::T_RecursiveUnion,
+        };
         below.into_iter().any(|child| is_repeated_in(wanted, child, repeated))
-            || is_repeated_in(wanted, node.righttree, repeated || loops)
+            || is_repeated_in(wanted, node.righttree, repeats_inner)
     }
 }
 
@@ -273,10 +283,17 @@ unsafe fn disguise_windows(plan: &pg_sys::CustomScan) {
     }
 }
 
-#[pg_guard]
 unsafe extern "C-unwind" fn exec(state: *mut pg_sys::CustomScanState) -> *mut pg_sys::TupleTableSlot {
-    // SAFETY: the state is valid.
-    unsafe { pg_sys::ExecScan(state.cast(), Some(next), Some(recheck)) }
+    // Declared again without pgrx's guard, which would cost every row a setjmp.
+    unsafe extern "C-unwind" {
+        fn ExecScan(
+            state: *mut pg_sys::ScanState,
+            next: pg_sys::ExecScanAccessMtd,
+            recheck: pg_sys::ExecScanRecheckMtd,
+        ) -> *mut pg_sys::TupleTableSlot;
+    }
+    // SAFETY: the state is valid. An error may jump over this frame, since it owns nothing.
+    unsafe { ExecScan(state.cast(), Some(next), Some(recheck)) }
 }
 
 #[pg_guard]

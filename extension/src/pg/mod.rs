@@ -19,6 +19,7 @@ mod lookup;
 mod memory;
 mod nested;
 mod node;
+mod numeric;
 mod ordering;
 mod predicate;
 mod process;

@@ -15,10 +15,27 @@ pub struct NestedQuery {
     memory: Memory,
 }
 
+/// Arrays in our SQL are written as they print, with `NULL` for a null, whatever the session's `array_nulls` says.
+struct ArrayNulls(bool);
+
+impl ArrayNulls {
+    fn on() -> ArrayNulls {
+        // SAFETY: only this thread uses the setting, and `Drop` puts it back.
+        ArrayNulls(unsafe { (&raw mut pg_sys::Array_nulls).replace(true) })
+    }
+}
+
+impl Drop for ArrayNulls {
+    fn drop(&mut self) {
+        // SAFETY: as above.
+        unsafe { pg_sys::Array_nulls = self.0 };
+    }
+}
+
 /// # Safety
 /// `sql` is a C string. Its `arguments` parameters are of type text.
 unsafe fn analyze<'a>(sql: *const std::ffi::c_char, arguments: usize) -> &'a mut pg_sys::Query {
-    let types = vec![pg_sys::TEXTOID; arguments];
+    let (types, _nulls) = (vec![pg_sys::TEXTOID; arguments], ArrayNulls::on());
     // SAFETY: the caller's promise; each step gets the result of the one before.
     unsafe {
         if let [statement] = &mut items::<pg_sys::RawStmt>(pg_sys::pg_parse_query(sql))[..] {

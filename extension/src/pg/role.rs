@@ -30,6 +30,7 @@ pub fn as_role<R>(role: Oid, search_path: &str, body: impl FnOnce() -> R) -> R {
             (c"extra_float_digits", c"3".as_ptr()),
             (c"bytea_output", c"hex".as_ptr()),
             (c"standard_conforming_strings", c"on".as_ptr()),
+            (c"array_nulls", c"on".as_ptr()),
         ] {
             let (source, action) = (GucSource::PGC_S_SESSION, GucAction::GUC_ACTION_SAVE);
             pg_sys::set_config_option(name.as_ptr(), value, GucContext::PGC_USERSET, source, action, true, 0, false);

@@ -21,6 +21,8 @@ pub struct Translator<'a> {
     subject: Option<&'a Expr>,
     /// Something earlier may keep this from being evaluated.
     guarded: bool,
+    /// That something is a `CASE` or a `COALESCE`, which PostgreSQL promises to evaluate in order.
+    conditional: bool,
     depth: u32,
 }
 
@@ -49,7 +51,7 @@ pub fn check_order(ty: Type) -> Result<(), Refusal> {
 
 impl<'a> Translator<'a> {
     pub fn new(planning: &'a Planning, root: Root, bindings: &'a [Binding]) -> Self {
-        Translator { planning, root, bindings, subject: None, guarded: false, depth: 0 }
+        Translator { planning, root, bindings, subject: None, guarded: false, conditional: false, depth: 0 }
     }
 
     pub fn all(&self, nodes: &[Node]) -> Result<Vec<Expr>, Refusal> {
@@ -96,11 +98,16 @@ impl<'a> Translator<'a> {
         if let Some(binding) = bound(self.bindings, node) {
             return if binding.kind == Kind::Portable { Ok(binding.column()) } else { Err(opaque(node)) };
         }
+        if self.conditional && could_fail_early(node) {
+            return Err("a part of it must be evaluated only where its condition holds".into());
+        }
         if !node.is_constant() && self.is_fixed(node) {
             return Ok(Expr::Param(self.planning.param(Some(node)), portable(node.ty())?));
         }
         let guarded = Translator { guarded: true, ..*self };
-        let in_turn = |args: &[Node]| Ok::<_, Refusal>([self.all(&args[..1])?, guarded.all(&args[1..])?].concat());
+        let conditional = Translator { conditional: true, ..guarded };
+        let in_turn =
+            |args: &[Node], rest: Translator| Ok::<_, Refusal>([self.all(&args[..1])?, rest.all(&args[1..])?].concat());
         Ok(match node.view() {
             View::Constant(text) => Expr::Literal(text, portable(node.ty())?),
             View::Call { function, operator, args, collation, form } => {
@@ -115,8 +122,8 @@ impl<'a> Translator<'a> {
                 }
                 arg.cast(ty)
             }
-            View::And(args) => Expr::And(in_turn(&args)?),
-            View::Or(args) => Expr::Or(in_turn(&args)?),
+            View::And(args) => Expr::And(in_turn(&args, guarded)?),
+            View::Or(args) => Expr::Or(in_turn(&args, guarded)?),
             View::Not(arg) => self.expr(arg)?.negated(),
             View::IsNull { arg, negated } => negated_if(negated, self.carried(arg)?.0.is_null()),
             View::Is { arg, value, negated } => {
@@ -124,13 +131,18 @@ impl<'a> Translator<'a> {
             }
             View::Case { subject, arms, otherwise } => {
                 let subject = subject.map(|subject| self.expr(subject).and_then(repeatable)).transpose()?;
-                let inside = Translator { subject: subject.as_ref().or(self.subject), ..guarded };
-                let arms = arms.iter().map(|&(condition, result)| Ok((inside.expr(condition)?, inside.expr(result)?)));
+                let first = Translator { subject: subject.as_ref().or(self.subject), ..*self };
+                let inside = Translator { subject: first.subject, ..conditional };
+                let testers = std::iter::once(first).chain(std::iter::repeat(inside));
+                let arms = arms
+                    .iter()
+                    .zip(testers)
+                    .map(|(&(condition, result), tester)| Ok((tester.expr(condition)?, inside.expr(result)?)));
                 portable(node.ty())?;
                 Expr::Case { arms: arms.collect::<Result<_, Refusal>>()?, otherwise: Box::new(inside.expr(otherwise)?) }
             }
             View::CaseSubject => self.subject.ok_or(UNKNOWN)?.clone(),
-            View::Coalesce(args) => Expr::Coalesce(in_turn(&args)?),
+            View::Coalesce(args) => Expr::Coalesce(in_turn(&args, conditional)?),
             View::Extreme { greatest, args, collation: own } => {
                 check_order(portable(node.ty())?)?;
                 Expr::Extreme { greatest, args: self.all(&args)?, collation: collation(own)? }
@@ -149,9 +161,6 @@ impl<'a> Translator<'a> {
             part.is_row_value() || part.is_subquery() || changes || (self.subject.is_some() && part.is_case_subject())
         };
         // In `$1 = '' OR id = $1::int` the cast must not be tried first.
-        let computes = |part: Node| {
-            part.param().is_none() && !part.is_constant() && !matches!(part.view(), View::Array(_) | View::Relabel(_))
-        };
         let needs_guard = || self.guarded && node.contains(&computes) && node.contains(&|part| part.param().is_some());
         !node.contains(&varies) && !node.is_volatile() && !needs_guard()
     }
@@ -222,6 +231,20 @@ impl<'a> Translator<'a> {
 }
 
 const UNKNOWN: &str = "it holds an expression that is not sent to members";
+
+fn computes(part: Node) -> bool {
+    part.param().is_none() && !part.is_constant() && !matches!(part.view(), View::Array(_) | View::Relabel(_))
+}
+
+/// What needs no row is evaluated before any row is seen, by the hub or by a member's planner. The clock is safe to read.
+fn could_fail_early(node: Node) -> bool {
+    let is_time =
+        |part: Node| Type::from_oid(part.ty().to_u32()).is_some_and(|ty| ty.is_datetime() || ty == Type::INTERVAL);
+    let is_risky = |part: Node| {
+        part.is_computed_param() || (computes(part) && !(is_time(part) && part.children().into_iter().all(is_time)))
+    };
+    !node.contains(&|part| part.is_row_value() || part.is_case_subject()) && node.contains(&is_risky)
+}
 
 const TOO_BIG: &str = "it is nested too deeply";
 

@@ -209,7 +209,9 @@ impl Upper<'_> {
                         .filter_map(|binding| binding.key.column()),
                 );
             }
-            let sent = (self.root.groups(&finest, (rows / members).max(1.0)) * members).min(rows.max(members));
+            // Where the estimate is a group for every row, it is more often a lack of statistics than the truth.
+            let most = if is_join { rows } else { rows / 2.0 };
+            let sent = (self.root.groups(&finest, (rows / members).max(1.0)) * members).min(most.max(members));
             let width = 8.0 * (keys.len() + grouping.aggregates.len()) as f64;
             cost = cost.member_steps(rows * steps).gathering(sent, width).hub_steps(if is_join { sent } else { 0.0 });
             matches *= sent / rows;
