@@ -3,6 +3,10 @@
 use std::ffi::c_void;
 use std::ptr::null_mut;
 
+#[cfg(feature = "pg15")]
+use pgrx::pg_sys::expression_tree_mutator;
+#[cfg(not(feature = "pg15"))]
+use pgrx::pg_sys::expression_tree_mutator_impl as expression_tree_mutator;
 use pgrx::pg_sys::{self, NodeTag, Oid};
 use pgrx::prelude::pg_guard;
 
@@ -171,7 +175,7 @@ impl Node {
                     unsafe extern "C-unwind" fn(*mut pg_sys::Node, *mut c_void) -> *mut pg_sys::Node,
                     unsafe extern "C-unwind" fn() -> *mut pg_sys::Node,
                 >(callback);
-                pg_sys::expression_tree_mutator(node, Some(callback), replacement)
+                expression_tree_mutator(node, Some(callback), replacement)
             }
         }
         // SAFETY: the node is valid, and `replacement` outlives the call.
