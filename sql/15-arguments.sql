@@ -32,7 +32,9 @@ BEGIN
     holder := CASE
         WHEN EXISTS (SELECT FROM muster._member m WHERE m.name = name) THEN 'member'
         WHEN EXISTS (SELECT FROM muster._group g WHERE g.name = name) THEN 'group'
-        WHEN kind = 'member' AND EXISTS (SELECT FROM pg_foreign_server WHERE srvname = name) THEN 'foreign server'
+        WHEN kind = 'node' AND name = 'hub' OR kind <> 'group' AND EXISTS (SELECT FROM muster._node n WHERE n.name = name)
+            THEN 'node'
+        WHEN kind <> 'group' AND EXISTS (SELECT FROM pg_foreign_server WHERE srvname = name) THEN 'foreign server'
         WHEN kind = 'group' AND EXISTS (SELECT FROM pg_namespace WHERE nspname = name) THEN 'schema'
     END;
     IF holder IS NOT NULL THEN
@@ -43,7 +45,7 @@ BEGIN
                         ELSE format('Choose another name for the %s.', kind) END;
     END IF;
 END $$;
-COMMENT ON FUNCTION muster._require_free_name IS 'Refuses a name for a new member or group that is taken.';
+COMMENT ON FUNCTION muster._require_free_name IS 'Refuses a name for a new member, group or node that is taken.';
 
 CREATE FUNCTION muster._require_known(kind text, name text) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -54,6 +56,7 @@ BEGIN
     END IF;
     IF kind IN ('member', 'member or group') AND EXISTS (SELECT FROM muster._member m WHERE m.name = name)
         OR kind IN ('group', 'member or group') AND EXISTS (SELECT FROM muster._group g WHERE g.name = name)
+        OR kind = 'node' AND (name = 'hub' OR EXISTS (SELECT FROM muster._node n WHERE n.name = name))
         OR kind = 'global table' AND EXISTS (SELECT FROM muster._table t WHERE t.name = name)
     THEN
         RETURN;
@@ -64,10 +67,11 @@ BEGIN
         HINT = format('Names are taken exactly, with no case folding. See %s.', CASE kind
             WHEN 'member' THEN 'muster.members'
             WHEN 'group' THEN 'muster.groups'
+            WHEN 'node' THEN 'muster.nodes'
             WHEN 'global table' THEN 'muster.tables'
             ELSE 'muster.members and muster.groups' END);
 END $$;
-COMMENT ON FUNCTION muster._require_known IS 'Refuses an unknown member, group, member or group, or global table.';
+COMMENT ON FUNCTION muster._require_known IS 'Refuses an unknown member, group, member or group, node or global table.';
 
 CREATE FUNCTION muster._require_column(table_name text, column_name text) RETURNS muster._column
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$

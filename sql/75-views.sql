@@ -11,6 +11,14 @@ LEFT JOIN (SELECT member, array_agg(group_name ORDER BY group_name) AS groups FR
     ON g.member = m.name;
 COMMENT ON VIEW muster.members IS 'The members, and the groups that each is in.';
 
+CREATE VIEW muster.nodes AS
+SELECT name::text, coalesce(options ->> 'host', options ->> 'hostaddr') AS host, options ->> 'port' AS port,
+       options ->> 'dbname' AS database, enabled, pg_get_userbyid(owner) AS owner
+FROM muster._node
+UNION ALL
+SELECT 'hub', NULL, NULL, current_database(), true, NULL;
+COMMENT ON VIEW muster.nodes IS 'The nodes, with the hub.';
+
 CREATE VIEW muster.groups AS
 SELECT g.name, muster._group_members(g.name) AS members, g.members AS listed, g.names, g.labels, g.security_invoker,
        pg_get_userbyid(n.nspowner) AS owner
@@ -56,5 +64,6 @@ COMMENT ON VIEW muster.discoveries IS 'The calls of discover() that rediscover()
 CREATE VIEW muster.last_query AS SELECT * FROM muster._last_query();
 COMMENT ON VIEW muster.last_query IS 'A row per member of this session''s last statement that read members.';
 
+GRANT SELECT ON muster.nodes TO PUBLIC;
 GRANT SELECT ON muster.members, muster.groups, muster.tables, muster.columns, muster.mappings, muster.promises,
     muster.discoveries, muster.last_query TO PUBLIC;

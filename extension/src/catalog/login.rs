@@ -33,7 +33,7 @@ pub(super) struct Logins {
     /// By server and role.
     mappings: HashMap<(Oid, Oid), BTreeMap<String, String>>,
     /// By server, the role of the mapping, and the role that acts.
-    members: RefCell<HashMap<(ServerId, Oid, Oid), Member>>,
+    members: RefCell<HashMap<(Oid, Oid, Oid), Member>>,
 }
 
 impl Logins {
@@ -61,7 +61,15 @@ impl Setup {
     }
 
     pub fn try_member(&self, id: ServerId, login: Login) -> Result<Member, Error> {
-        let server = &self.servers[id];
+        self.log_in(&self.servers[id], "member", login)
+    }
+
+    /// A node as the coordinator reaches it: with the role's own credentials, or else those of the node's owner.
+    pub fn node_login(&self, node: &Server, role: Oid) -> Member {
+        self.log_in(node, "node", Login { role, ..Login::current() }).unwrap_or_else(|error| error.raise())
+    }
+
+    fn log_in(&self, server: &Server, kind: &str, login: Login) -> Result<Member, Error> {
         let roles = [Some(login.role), Some(PUBLIC), login.owner, login.as_server_owner.then_some(server.owner)];
         let found =
             roles.into_iter().flatten().find_map(|role| Some((role, self.logins.mappings.get(&(server.oid, role))?)));
@@ -69,7 +77,7 @@ impl Setup {
             let role = pg::role_name(login.role);
             return Err(Error::new(
                 "42704",
-                format!("role \"{role}\" has no user mapping for member \"{}\"", server.name),
+                format!("role \"{role}\" has no user mapping for {kind} \"{}\"", server.name),
             )
             .hint("Give it credentials with muster.set_credentials() or CREATE USER MAPPING."));
         };
@@ -78,10 +86,10 @@ impl Setup {
         } else {
             mapped
         };
-        let known = self.logins.members.borrow().get(&(id, mapped, acting)).cloned();
+        let known = self.logins.members.borrow().get(&(server.oid, mapped, acting)).cloned();
         Ok(known.unwrap_or_else(|| {
             let member = make(server, credentials, acting);
-            self.logins.members.borrow_mut().insert((id, mapped, acting), member.clone());
+            self.logins.members.borrow_mut().insert((server.oid, mapped, acting), member.clone());
             member
         }))
     }

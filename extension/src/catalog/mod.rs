@@ -29,6 +29,8 @@ const TABLES: [&str; 6] = ["_group", "_mapping", "_column_mapping", "_default", 
 pub struct Setup {
     /// The members, by name.
     pub servers: Vec<Server>,
+    /// The nodes other than the hub, by name.
+    pub nodes: Vec<Server>,
     /// A plan that rests on the set-up depends on these.
     pub catalog_tables: [Oid; TABLES.len()],
     groups: Vec<Group>,
@@ -63,7 +65,8 @@ impl Setup {
         catalog_tables.into_iter().for_each(pg::watch);
         let [groups, mappings, columns, defaults, bounds, colocations] = catalog_tables;
         Setup {
-            servers: server::load(),
+            servers: server::load("muster"),
+            nodes: server::load("muster_node"),
             catalog_tables,
             groups: rows(groups, Group::read),
             rules: mapping::Rules::load(mappings, columns, defaults, bounds, colocations),
@@ -82,6 +85,11 @@ impl Setup {
         self.servers.binary_search_by(|server| (*server.name).cmp(name)).unwrap_or_else(|_| {
             Error::new("42704", format!("member \"{name}\" does not exist")).hint("muster.members lists them.").raise()
         })
+    }
+
+    /// `None` for the hub, and for a name that no node has.
+    pub fn node(&self, name: &str) -> Option<&Server> {
+        self.nodes.iter().find(|node| *node.name == *name)
     }
 
     pub fn group(&self, name: &str) -> &Group {

@@ -1,4 +1,4 @@
-//! Members: the foreign servers of the wrapper.
+//! Members and nodes: the foreign servers of our wrappers.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -18,9 +18,10 @@ pub struct Server {
     pub options: BTreeMap<String, String>,
 }
 
-pub(super) fn load() -> Vec<Server> {
+/// The servers of one wrapper, by name.
+pub(super) fn load(wrapper: &str) -> Vec<Server> {
     let wrappers = rows(ForeignDataWrapperRelationId, |row| (row.text("fdwname"), row.oid("oid")));
-    let wrapper = wrappers.iter().find(|(name, _)| name.as_deref() == Some("muster")).map(|(_, oid)| *oid);
+    let wrapper = wrappers.iter().find(|(name, _)| name.as_deref() == Some(wrapper)).map(|(_, oid)| *oid);
     let servers = rows(ForeignServerRelationId, |row| {
         let name = row.text("srvname").filter(|name| Some(row.oid("srvfdw")) == wrapper && name != PLACEHOLDER)?;
         Some(Server {
