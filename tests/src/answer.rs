@@ -2,12 +2,15 @@
 
 use std::cmp::Ordering;
 
+use postgres::Column;
 use postgres::types::Type;
 
 use crate::Session;
 use crate::session::Row;
 
-struct Answer {
+/// What a reference database answers, for other sessions to be held to.
+pub struct Answer {
+    query: String,
     /// Names and modifiers, because the OIDs of users' types differ between databases.
     types: Vec<(String, i32)>,
     /// For floating-point columns, whose sums depend on the order of additions.
@@ -17,21 +20,48 @@ struct Answer {
 
 impl Answer {
     #[track_caller]
-    fn of(session: &Session, query: &str, ordered: bool) -> Self {
-        let prepared = session.client().prepare(query);
-        let statement = match prepared {
-            Ok(statement) => statement,
-            Err(error) => panic!("{query}\ncannot be prepared: {error:?}"),
-        };
-        let columns = statement.columns();
-        let types = columns.iter().map(|column| (column.type_().name().into(), column.type_modifier())).collect();
-        let tolerances: Vec<_> = columns.iter().map(|column| tolerance(column.type_())).collect();
-        let mut rows = session.rows(query);
-        if !ordered {
-            rows.sort_by(|a, b| compare(&tolerances, a, b));
-        }
-        Self { types, tolerances, rows }
+    pub fn of(reference: &Session, query: &str) -> Self {
+        let (types, tolerances) = describe(reference, query);
+        let mut answer = Self { query: query.into(), types, tolerances, rows: Vec::new() };
+        answer.rows = answer.rows_of(reference);
+        answer
     }
+
+    #[track_caller]
+    fn rows_of(&self, session: &Session) -> Vec<Row> {
+        let mut rows = session.rows(&self.query);
+        if !is_ordered(&self.query) {
+            rows.sort_by(|a, b| compare(&self.tolerances, a, b));
+        }
+        rows
+    }
+
+    #[track_caller]
+    pub fn assert_types(&self, tested: &Session) {
+        assert_eq!(describe(tested, &self.query).0, self.types, "the column types differ: {}", self.query);
+    }
+
+    /// The order counts if the query asks for one.
+    #[track_caller]
+    pub fn assert_rows(&self, tested: &Session) {
+        let (got, query) = (self.rows_of(tested), &self.query);
+        assert_eq!(got.len(), self.rows.len(), "the numbers of rows differ: {query}");
+        for (got_row, want_row) in got.iter().zip(&self.rows) {
+            let same = (0..want_row.len()).all(|i| equal(self.tolerances[i], &got_row[i], &want_row[i]));
+            assert!(same, "{query}\n   gave {got_row:?}\nand not {want_row:?}");
+        }
+    }
+}
+
+#[track_caller]
+fn describe(session: &Session, query: &str) -> (Vec<(String, i32)>, Vec<Option<f64>>) {
+    let prepared = session.client().prepare(query);
+    let statement = match prepared {
+        Ok(statement) => statement,
+        Err(error) => panic!("{query}\ncannot be prepared: {error:?}"),
+    };
+    let described = |column: &Column| ((column.type_().name().into(), column.type_modifier()), tolerance(column.type_()));
+    statement.columns().iter().map(described).unzip()
 }
 
 fn tolerance(type_: &Type) -> Option<f64> {
@@ -69,17 +99,4 @@ fn equal(tolerance: Option<f64>, a: &Option<String>, b: &Option<String>) -> bool
 /// Whether the query has an `ORDER BY` outside all parentheses.
 fn is_ordered(query: &str) -> bool {
     query.match_indices("ORDER BY").any(|(at, _)| query[at..].matches('(').count() == query[at..].matches(')').count())
-}
-
-/// Asserts that both sessions give the same types and rows, in the same order if the query asks for one.
-#[track_caller]
-pub(crate) fn assert_same(tested: &Session, reference: &Session, query: &str) {
-    let ordered = is_ordered(query);
-    let (want, got) = (Answer::of(reference, query, ordered), Answer::of(tested, query, ordered));
-    assert_eq!(got.types, want.types, "the column types differ: {query}");
-    assert_eq!(got.rows.len(), want.rows.len(), "the numbers of rows differ: {query}");
-    for (got_row, want_row) in got.rows.iter().zip(&want.rows) {
-        let same = (0..want_row.len()).all(|i| equal(want.tolerances[i], &got_row[i], &want_row[i]));
-        assert!(same, "{query}\n   gave {got_row:?}\nand not {want_row:?}");
-    }
 }

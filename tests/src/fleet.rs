@@ -3,8 +3,7 @@
 use std::io::{Read, Write};
 use std::sync::atomic::{AtomicU32, Ordering};
 
-use crate::answer::assert_same;
-use crate::{MySql, PASSWORD, Proxy, Server, Session, host, hub, identifier, literal};
+use crate::{Answer, MySql, PASSWORD, Proxy, Server, Session, host, hub, identifier, literal};
 
 /// Every member is in the group `g`, and is reached through a proxy of its own.
 pub struct Fleet {
@@ -204,7 +203,9 @@ impl Fleet {
     /// Asserts that the hub gives the twin's types and rows, in its order if the query has an outer `ORDER BY`.
     #[track_caller]
     pub fn same(&self, query: &str) {
-        assert_same(&self.hub, &self.plain, query);
+        let answer = Answer::of(&self.plain, query);
+        answer.assert_types(&self.hub);
+        answer.assert_rows(&self.hub);
     }
 
     #[track_caller]

@@ -14,6 +14,7 @@ use std::net::TcpListener;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::{Duration, Instant};
 
+pub use answer::Answer;
 pub use fleet::Fleet;
 pub use mysql::{MySql, mariadb, mysql};
 pub use proxy::Proxy;

@@ -15,6 +15,8 @@ pub struct Case {
     /// For both databases.
     pub setup: String,
     pub queries: Vec<String>,
+    /// It names more than one table.
+    pub has_join: bool,
 }
 
 /// An expression. A list of them is a scope.
@@ -51,13 +53,14 @@ impl Case {
         let tables_left = pick(&mut rng, &[1, 1, 2, 2, 2, 3, 3, 4]);
         let mut generator = Generator { rng, tables_left, aliases: 0, parameters };
         let query = generator.statement();
+        let has_join = tables_left - generator.tables_left > 1;
 
         let mut setup = format!("SET timezone = '{}'", generator.pick(ZONES));
         if generator.chance(30) {
             setup += &format!("; SET {} = off", generator.pick(SWITCHES));
         }
         let Some(parameters) = generator.parameters.take().filter(|parameters| !parameters.is_empty()) else {
-            return Self { setup, queries: vec![query] };
+            return Self { setup, queries: vec![query], has_join };
         };
         let mode = generator.pick(&["force_generic_plan", "force_generic_plan", "force_custom_plan"]);
         let types: Vec<_> = parameters.iter().map(|(type_, _)| *type_).collect();
@@ -66,7 +69,7 @@ impl Case {
             let values: Vec<_> = parameters.iter().map(|(_, values)| values[run].as_str()).collect();
             format!("EXECUTE query ({})", values.join(", "))
         };
-        Self { setup, queries: vec![execute(0), execute(1)] }
+        Self { setup, queries: vec![execute(0), execute(1)], has_join }
     }
 }
 

@@ -2,6 +2,7 @@
 //!
 //! A query is a function of its seed alone. `MUSTER_RANDOM_SEED` is the first seed and `MUSTER_RANDOM_COUNT` the
 //! number of seeds, so `MUSTER_RANDOM_SEED=7 MUSTER_RANDOM_COUNT=1 make test ARGS=random::` repeats one failure.
+//! A long run says how far it has come, and can be resumed from there. A hang fails by the sessions' timeout.
 
 mod aggregate;
 mod expression;
@@ -15,11 +16,13 @@ mod world;
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use muster_tests::{Fleet, eventually, hub};
+use muster_tests::{Answer, Fleet, eventually, hub};
 
 use generator::Case;
 
-const SETTINGS: [(&str, &str); 4] = [("on", "auto"), ("on", "hub"), ("on", "members"), ("off", "auto")];
+/// The last two matter only to joins.
+const SETTINGS: [(&str, &str); 4] = [("on", "auto"), ("off", "auto"), ("on", "hub"), ("on", "members")];
+const REPORT_EVERY: usize = 500;
 
 #[test]
 fn even_seeds_on_a_hub_that_sorts_by_bytes() {
@@ -46,13 +49,13 @@ fn seeds() -> Range<u64> {
 
 fn check(mut fleet: Fleet, seeds: impl Iterator<Item = u64>) {
     let mut failed = Vec::new();
-    for seed in seeds {
+    for (seed, count) in seeds.zip(1..) {
         let case = Case::generate(seed);
-        let mut wrong = Vec::new();
-        for (pushdown, strategy) in SETTINGS {
+        let (mut answers, mut wrong) = (None, Vec::new());
+        for (pushdown, strategy) in &SETTINGS[..if case.has_join { 4 } else { 2 }] {
             let setting = format!("SET muster.pushdown = {pushdown}; SET muster.join_strategy = {strategy}");
             // The panic has printed the difference; catching it lets one run find every kind of failure.
-            if catch_unwind(AssertUnwindSafe(|| compare(&fleet, &case, &setting))).is_err() {
+            if catch_unwind(AssertUnwindSafe(|| compare(&fleet, &case, &setting, &mut answers))).is_err() {
                 wrong.push(format!("pushdown {pushdown} with strategy {strategy}"));
                 reconnect(&mut fleet);
             }
@@ -66,16 +69,25 @@ fn check(mut fleet: Fleet, seeds: impl Iterator<Item = u64>) {
             );
             failed.push(seed);
         }
+        if count % REPORT_EVERY == 0 {
+            eprintln!("{count} seeds checked, up to {seed}; {} failed", failed.len());
+        }
     }
     assert!(failed.is_empty(), "{} seeds failed: {failed:?}", failed.len());
 }
 
-fn compare(fleet: &Fleet, case: &Case, setting: &str) {
+/// The first call for a case finds its `answers`.
+fn compare(fleet: &Fleet, case: &Case, setting: &str, answers: &mut Option<Vec<Answer>>) {
     // Preparing again, after the setting, keeps a cached plan from standing in for this one.
-    fleet.both(&format!("RESET ALL; DEALLOCATE ALL; {setting}; {}", case.setup));
-    for query in &case.queries {
-        fleet.same(query);
-    }
+    let setup = format!("RESET ALL; DEALLOCATE ALL; {setting}; {}", case.setup);
+    fleet.hub.run(&setup);
+    let answers = answers.get_or_insert_with(|| {
+        fleet.plain.run(&setup);
+        let answers: Vec<_> = case.queries.iter().map(|query| Answer::of(&fleet.plain, query)).collect();
+        answers[0].assert_types(&fleet.hub);
+        answers
+    });
+    answers.iter().for_each(|answer| answer.assert_rows(&fleet.hub));
 }
 
 /// A crash ends both sessions, and the server then takes a moment to accept new ones.
