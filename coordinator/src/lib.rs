@@ -28,6 +28,7 @@ mod visit;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 pub use coordinator::{Coordinator, Settings};
+pub use failure::misfit;
 
 /// Ignores poisoning: a panic must fail its own job, not all that come after it.
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {

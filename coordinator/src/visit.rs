@@ -7,7 +7,7 @@ use bytes::Bytes;
 use muster_fragment::{Arg, Facts, Mapping, Placement, Shape};
 
 use crate::database::Database;
-use crate::failure;
+use crate::failure::{self, Said};
 use crate::protocol::{Failure, Member, MemberId, OnError, Part, Reader, Scan, ScanId, Stream, Work};
 use crate::run::{Likeness, Run};
 use crate::spool::Sink;
@@ -114,7 +114,7 @@ impl Visit {
     }
 
     /// The global table that a probe's mapping yields.
-    pub fn table_of(&self, probe: usize) -> Option<&str> {
+    fn table_of(&self, probe: usize) -> Option<&str> {
         readers(&self.run, &self.reads).find_map(|(_, scan, reader)| {
             let Work::Fragment { fragment, .. } = &scan.work else { return None };
             let source = fragment.rel.sources().into_iter().find(|source| {
@@ -128,6 +128,18 @@ impl Visit {
     pub fn set_shape(&mut self, probe: usize, shape: Option<Arc<Shape>>, database: &Database) {
         database.set_shape((self.member().schema.clone(), self.probes[probe].mapping.clone()), shape.clone());
         self.probes[probe].shape = shape;
+    }
+
+    /// The member cannot parse a mapping. That fails the visit, unless the mapping was only to be described.
+    pub fn probe_failed(mut self, probe: usize, said: &Said, database: &Database) -> Option<Visit> {
+        let failure = failure::mapping(&self.member().name, self.table_of(probe), &self.probes[probe].mapping, said);
+        self.set_shape(probe, None, database);
+        if self.probes[probe].needed {
+            self.fail(failure);
+            return None;
+        }
+        self.probes[probe].failure = Some(failure);
+        Some(self)
     }
 
     /// Has the shapes that came from the cache asked for again.

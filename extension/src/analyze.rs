@@ -9,7 +9,7 @@ use muster_fragment::rules::{Gathered, Ids, split};
 use muster_fragment::{Aggregate, Expr, Grouping, Rel, Type};
 
 use crate::catalog::{self, Setup, Table};
-use crate::executor::{Context, Feed, Job, Layout, Report, Roster, Rows, transaction_lease};
+use crate::executor::{Context, Defaults, Feed, Job, Layout, Report, Roster, Rows, transaction_lease};
 use crate::pg::{self, Memory, Sample, Slot};
 use crate::plan::OutputColumn;
 
@@ -85,7 +85,9 @@ fn gathered(rel: Rel, output: &[Expr]) -> Gathered {
 
 impl Sampler {
     fn feed(&self, gather: Gathered, outputs: Vec<OutputColumn>) -> Feed {
-        let roster = Roster::new(&gather.fragment, &self.setup, pg::current_role(), |_| (&self.table, &self.chosen));
+        let roster = Roster::new(&gather.fragment, &self.setup, pg::current_role(), &Defaults::default(), |_| {
+            (&self.table, &self.chosen)
+        });
         let work = Work::Fragment { fragment: gather.fragment.clone(), values: Vec::new(), separate: false };
         let order = roster.order(&roster.readers, work, &self.setup);
         let start =

@@ -60,7 +60,8 @@ fn describe(session: &Session, query: &str) -> (Vec<(String, i32)>, Vec<Option<f
         Ok(statement) => statement,
         Err(error) => panic!("{query}\ncannot be prepared: {error:?}"),
     };
-    let described = |column: &Column| ((column.type_().name().into(), column.type_modifier()), tolerance(column.type_()));
+    let described =
+        |column: &Column| ((column.type_().name().into(), column.type_modifier()), tolerance(column.type_()));
     statement.columns().iter().map(described).unzip()
 }
 

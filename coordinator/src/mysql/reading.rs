@@ -276,14 +276,8 @@ impl Reading<'_> {
         let failure = match step {
             Step::Use => Cause::Said(said).connecting(&name),
             Step::Probe(index) if !said.is_unavailable() => {
-                let failure = failure::mapping(&name, visit.table_of(index), &visit.probes[index].mapping, &said);
-                visit.set_shape(index, None, self.database);
-                if !visit.probes[index].needed {
-                    visit.probes[index].failure = Some(failure);
-                    visits.push_front(visit);
-                    return Ok(());
-                }
-                failure
+                visit.probe_failed(index, &said, self.database).into_iter().for_each(|visit| visits.push_front(visit));
+                return Ok(());
             }
             Step::Statement(index) if let Some((origin, fault)) = raised(index) => {
                 error::unfit(&name, Some(origin), *fault)

@@ -200,14 +200,8 @@ impl Reading<'_> {
         self.connection.tainted |= visit.runs_query;
         let failure = match (step, plan) {
             (Step::Probe(index), _) if !said.is_unavailable() => {
-                let failure = failure::mapping(&name, visit.table_of(index), &visit.probes[index].mapping, &said);
-                visit.set_shape(index, None, self.database);
-                if !visit.probes[index].needed {
-                    visit.probes[index].failure = Some(failure);
-                    visits.push_front(visit);
-                    return Ok(());
-                }
-                failure
+                visit.probe_failed(index, &said, self.database).into_iter().for_each(|visit| visits.push_front(visit));
+                return Ok(());
             }
             (Step::Statement(index), Some(plan)) if may_be_a_conversion(&said.sqlstate) => {
                 let suspects = plan.statements[index].placed().map_or(&[][..], |placed| &placed.suspects);

@@ -5,7 +5,9 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use crate::sql::{self, Inexact, Target};
-use crate::{ColumnId, Expr, Facts, Fragment, Mapping, Rel, Session, Shape, Value, columns_used, mysql};
+use crate::{
+    ColumnId, Expr, Facts, Fragment, JoinKind, Mapping, Rel, Session, Shape, Value, columns_used, mysql, rules,
+};
 
 /// One member, as far as its SQL depends on it. Its name does not matter, so members that are alike share a placement.
 pub struct Site<'a> {
@@ -129,6 +131,14 @@ impl Cutter<'_> {
                 **input = input.clone().filter(exact);
                 *conditions = inexact;
             }
+        }
+        if let Rel::Join { kind: JoinKind::Inner | JoinKind::Semi, left, right, on } = rel
+            && let Rel::Shipped(shipped) = &**right
+            && shipped.columns.iter().any(|column| self.values[column.2 as usize] == Value::Withheld)
+        {
+            let mut tests = rules::range_tests(left, shipped, on);
+            tests.retain(|test| self.render(left, std::slice::from_ref(test)).is_ok());
+            **left = left.clone().filter(tests);
         }
         let needed = needed | &columns_used(rel.exprs());
         rel.inputs_mut().into_iter().for_each(|input| self.cut(input, &needed));

@@ -88,7 +88,7 @@ pub struct SourceColumn {
     pub colocations: Vec<i32>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Shipped {
     /// Which of the plan's children makes the rows.
     pub index: u32,
@@ -96,6 +96,8 @@ pub struct Shipped {
     pub columns: Vec<(ColumnId, Type, u32)>,
     /// The columns that need not be sent. They keep their places, since the runner reads the child's whole rows.
     pub unused: Vec<ColumnId>,
+    /// For some columns, the parameters that hold the least and the greatest value.
+    pub ranges: Vec<(ColumnId, [u32; 2])>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -111,6 +111,11 @@ impl Type {
         matches!(self, Type::DATE | Type::TIMESTAMP | Type::TIMESTAMPTZ)
     }
 
+    /// Whether the range of a join's keys is found for it. Each such type is stored as a signed integer.
+    pub fn is_ranged(self) -> bool {
+        self.is_integer() || self.is_datetime()
+    }
+
     pub fn is_string(self) -> bool {
         matches!(self, Type::TEXT | Type::VARCHAR | Type::BPCHAR)
     }

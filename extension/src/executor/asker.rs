@@ -5,16 +5,16 @@ use std::collections::HashMap;
 use std::rc::Rc;
 
 use muster_coordinator::protocol::Work;
+use muster_fragment::Value;
 use muster_fragment::rules::Gathered;
-use muster_fragment::{Shipped, Value};
 
-use super::{Context, Job, Order, Roster};
+use super::{Context, Defaults, Job, Order, Roster, side};
 use crate::catalog::{Holder, Setup, Table};
-use crate::pg::{self, ArrayBuilder, Child, Expression, Memory, Node, Oid, Predicate, RowCache, ScanNode};
+use crate::pg::{self, Child, Expression, Memory, Node, Oid, Predicate, ScanNode};
 use crate::plan::{Read, ScanPlan};
 use crate::settings;
 
-/// More than this is not sent to the members; the runner then joins each member's rows itself.
+/// Of more than this only the keys' range is sent to the members; the runner then joins each member's rows itself.
 const MAX_SHIPPED_BYTES: u64 = 32 << 20;
 /// Likewise for all members together, since the coordinator may be sending to all at once.
 const MAX_SHIPPED_TOTAL: u64 = 1 << 30;
@@ -24,6 +24,7 @@ pub struct Asker {
     pub node: ScanNode,
     pub exprs: Vec<Expression>,
     pub setup: Rc<Setup>,
+    defaults: Rc<Defaults>,
     /// The one that started the statement; another may fetch from its cursor.
     role: Oid,
     children: Vec<Child>,
@@ -36,7 +37,7 @@ pub struct Asker {
 }
 
 impl Asker {
-    pub fn new(plan: ScanPlan, node: ScanNode, flags: i32, setup: Rc<Setup>) -> Asker {
+    pub fn new(plan: ScanPlan, node: ScanNode, flags: i32, setup: Rc<Setup>, defaults: Rc<Defaults>) -> Asker {
         let (exprs, children) = (node.expressions(), node.start_children(plan.shipped.len(), flags));
         let (rosters, context, is_binding, is_launched, tickets) = Default::default();
         Asker {
@@ -44,6 +45,7 @@ impl Asker {
             node,
             exprs,
             setup,
+            defaults,
             role: pg::current_role(),
             children,
             rosters,
@@ -66,7 +68,7 @@ impl Asker {
             let roster = |gather: &Gathered| {
                 let first = gather.fragment.rel.sources()[0].index;
                 let role = self.plan.reads.iter().find(|read| read.source == first).and_then(|read| read.role);
-                Roster::new(&gather.fragment, &self.setup, role.map_or(self.role, Into::into), table_of)
+                Roster::new(&gather.fragment, &self.setup, role.map_or(self.role, Into::into), &self.defaults, table_of)
             };
             self.plan.parts.gathers.iter().map(roster).collect()
         })
@@ -108,8 +110,10 @@ impl Asker {
         if !self.is_bound() {
             self.is_binding.set(true);
             let (mut values, mut shipped) = (self.values(true), HashMap::new());
+            let members = self.rosters().iter().map(|roster| roster.readers.len() as u64).sum::<u64>();
+            let most = MAX_SHIPPED_BYTES.min(MAX_SHIPPED_TOTAL / members.max(1));
             for (side, child) in self.plan.shipped.iter().zip(&self.children) {
-                shipped.insert(side.index, self.collect(side, *child, &mut values));
+                shipped.insert(side.index, side::collect(side, *child, most, &mut values, self.node.memory()));
             }
             self.is_binding.set(false);
             self.context.get_or_init(|| Rc::new(Context::new(values, shipped, self.node.memory())));
@@ -120,7 +124,9 @@ impl Asker {
     /// How many values its fragments may refer to.
     pub fn value_count(&self) -> usize {
         let arrays = self.plan.shipped.iter().flat_map(|side| &side.columns).map(|column| column.2);
-        self.plan.params.iter().map(|param| param.index).chain(arrays).max().map_or(0, |last| last as usize + 1)
+        let ranges = self.plan.shipped.iter().flat_map(|side| &side.ranges).flat_map(|range| range.1);
+        let params = self.plan.params.iter().map(|param| param.index);
+        params.chain(arrays).chain(ranges).max().map_or(0, |last| last as usize + 1)
     }
 
     fn values(&self, late_too: bool) -> Vec<Value> {
@@ -131,30 +137,6 @@ impl Asker {
                 expr.value().map_or(Value::Null, |value| Value::Text(pg::print(value, expr.ty)));
         }
         values
-    }
-
-    /// Keeps a child's rows for the runner, and makes an array of each column for the members.
-    fn collect(&self, side: &Shipped, child: Child, values: &mut [Value]) -> (RowCache, f64) {
-        let (mut rows, mut count) = (RowCache::new(self.node.memory()), 0.0);
-        let members = self.rosters().iter().map(|roster| roster.readers.len() as u64).sum::<u64>();
-        let most = MAX_SHIPPED_BYTES.min(MAX_SHIPPED_TOTAL / members.max(1));
-        Memory::scratch(|| {
-            let builder =
-                |column: &(_, muster_fragment::Type, _)| ArrayBuilder::new(column.1.oid().into(), Memory::current());
-            let mut arrays: Vec<_> = side.columns.iter().map(builder).collect();
-            while let Some(row) = child.next() {
-                rows.push(row);
-                count += 1.0;
-                if rows.end() > most {
-                    arrays.clear();
-                }
-                arrays.iter_mut().enumerate().for_each(|(column, array)| array.push(row.value(column)));
-            }
-            for (array, column) in arrays.into_iter().zip(&side.columns) {
-                values[column.2 as usize] = Value::Text(array.print());
-            }
-        });
-        (rows, count)
     }
 
     pub fn work(&self, gather: usize) -> Work {

@@ -8,8 +8,8 @@ use std::sync::Arc;
 use muster_coordinator::protocol::{MemberId, Stream};
 use muster_fragment::{ColumnId, Fragment, Rel, Type, Value, sql};
 
-use super::{Item, Job, Labels, Layout, Reader, Rows};
-use crate::pg::{Memory, NestedQuery, RowCache, Slot};
+use super::{Item, Job, Labels, Layout, Reader, Rows, Stored};
+use crate::pg::{Memory, NestedQuery, Slot};
 use crate::runner::Runner;
 
 /// Shipped rows are the runner's inputs from this number on.
@@ -20,8 +20,8 @@ const PIECE_ROWS: f64 = 10_000.0;
 /// What one execution of a scan has bound, and shares among its parts.
 pub struct Context {
     pub values: Vec<Value>,
-    /// The rows of each child, and their number.
-    shipped: RefCell<HashMap<u32, (RowCache, f64)>>,
+    /// The rows of each child.
+    shipped: RefCell<HashMap<u32, Stored>>,
     pub memory: Memory,
     runner: Runner,
     /// Rows and bytes from the members.
@@ -29,7 +29,7 @@ pub struct Context {
 }
 
 impl Context {
-    pub fn new(values: Vec<Value>, shipped: HashMap<u32, (RowCache, f64)>, memory: Memory) -> Context {
+    pub fn new(values: Vec<Value>, shipped: HashMap<u32, Stored>, memory: Memory) -> Context {
         Context {
             values,
             shipped: RefCell::new(shipped),
@@ -57,8 +57,8 @@ impl Context {
                 inputs.push((*index, size, rows));
             }
             Rel::Shipped(side) => {
-                let rows = ShippedRows { context: self.clone(), index: side.index, position: 0 };
-                inputs.push((FIRST_SHIPPED + side.index, self.shipped.borrow()[&side.index].1, Box::new(rows) as _));
+                let (size, rows) = self.shipped.borrow()[&side.index].copy().into_input();
+                inputs.push((FIRST_SHIPPED + side.index, size, rows));
             }
             _ => {}
         });
@@ -66,7 +66,7 @@ impl Context {
     }
 
     pub fn close(&self) {
-        self.shipped.borrow_mut().values_mut().for_each(|(rows, _)| rows.close());
+        self.shipped.borrow_mut().values_mut().for_each(Rows::close);
     }
 
     /// Stores the reader's next row, or returns what else comes next.
@@ -91,29 +91,6 @@ enum Step {
     Row,
     Separate(MemberId, Option<Arc<Fragment>>),
     End,
-}
-
-struct ShippedRows {
-    context: Rc<Context>,
-    index: u32,
-    position: u64,
-}
-
-impl Rows for ShippedRows {
-    fn next(&mut self, slot: Slot) -> bool {
-        let rows = &self.context.shipped.borrow()[&self.index].0;
-        let more = self.position < rows.end();
-        if more {
-            self.position = rows.read(self.position, slot);
-        }
-        more
-    }
-
-    fn rewind(&mut self) {
-        self.position = 0;
-    }
-
-    fn close(&mut self) {}
 }
 
 /// One statement's rows, for the runner to finish.

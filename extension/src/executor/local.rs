@@ -5,42 +5,21 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Instant;
 
+use muster_coordinator::misfit;
 use muster_fragment::{
-    Arg, ColumnId, Expr, Fragment, Mapping, Misfit, Placement, Rel, Shape, ShapeColumn, Site, Statement, Value, place,
-    quote,
+    Arg, ColumnId, Expr, Fragment, Mapping, Placement, Rel, Shape, ShapeColumn, Site, Statement, Value, place, quote,
 };
 
 use super::feed::MemberRows;
-use super::{Context, Report, Rows, session};
+use super::{Context, Report, Stored, error_of, session};
 use crate::catalog::{Server, ServerId, Setup};
-use crate::pg::{self, Error, Oid, RowCache, Slot};
+use crate::pg::{self, Error, Oid};
 use crate::runner;
 
 pub struct Local<'a> {
     setup: &'a Setup,
     id: ServerId,
     server: &'a Server,
-}
-
-/// A statement's rows. They are stored first, so that the mapping's role acts only within one call.
-struct Stored(RowCache, u64);
-
-impl Rows for Stored {
-    fn next(&mut self, slot: Slot) -> bool {
-        let more = self.1 < self.0.end();
-        if more {
-            self.1 = self.0.read(self.1, slot);
-        }
-        more
-    }
-
-    fn rewind(&mut self) {
-        self.1 = 0;
-    }
-
-    fn close(&mut self) {
-        self.0.close();
-    }
 }
 
 impl<'a> Local<'a> {
@@ -127,14 +106,15 @@ impl<'a> Local<'a> {
             mappings.iter().zip(&shapes).map(|(mapping, shape)| Some((mapping.as_deref()?, shape))).collect();
         let site = Site { facts: &session.hub, schema: self.server.option("schema_name"), sources: &sources };
         let place = |part: &Fragment| {
-            place(part, &context.values, &session, &site).unwrap_or_else(|misfit| self.misfit(misfit))
+            place(part, &context.values, &session, &site)
+                .unwrap_or_else(|found| error_of(&misfit(&self.server.name, &found)).raise())
         };
         let (statements, rest) = self.cut(fragment, place);
 
         let store = |(role, statement): &(Oid, Statement)| {
-            let (rows, count) = self.store(*role, statement, context);
-            report.received(&self.server.name, count, rows.end());
-            RefCell::new(Some((count as f64, Box::new(Stored(rows, 0)) as Box<dyn Rows>)))
+            let rows = self.store(*role, statement, context);
+            report.received(&self.server.name, rows.count, rows.bytes());
+            RefCell::new(Some(rows.into_input()))
         };
         let stored: Vec<_> = statements.iter().map(store).collect();
         report.visited(&self.server.name, began.elapsed().as_micros() as u64);
@@ -177,7 +157,8 @@ impl<'a> Local<'a> {
         )
     }
 
-    fn store(&self, role: Oid, statement: &Statement, context: &Context) -> (RowCache, u64) {
+    /// The rows are stored, so that the mapping's role acts only within one call.
+    fn store(&self, role: Oid, statement: &Statement, context: &Context) -> Stored {
         let argument = |arg: &Arg| match arg {
             Arg::MemberName => &*self.server.name,
             Arg::Value(index) => match &context.values[*index as usize] {
@@ -197,26 +178,12 @@ impl<'a> Local<'a> {
                 "failed".to_owned()
             }
         };
-        let (mut rows, mut count) = (RowCache::new(context.memory), 0);
+        let mut rows = Stored::new(context.memory);
         self.run(role, doing, || {
             runner::each_row(&statement.sql, &statement.args.iter().map(argument).collect::<Vec<_>>(), |row| {
                 rows.push(row);
-                count += 1;
             });
         });
-        (rows, count)
-    }
-
-    fn misfit(&self, misfit: Misfit) -> ! {
-        let (state, problem, table, column) = match misfit {
-            Misfit::MissingColumn { table, column } => ("42703", "no", table, column),
-            Misfit::AmbiguousColumn { table, column } => ("42702", "more than one", table, column),
-        };
-        Error::new(
-            state,
-            format!("member \"{}\" has {problem} column \"{column}\" in table \"{table}\"", self.server.name),
-        )
-        .hint("Map the table for this member with muster.map(), or run muster.check() to list every such difference.")
-        .raise()
+        rows
     }
 }

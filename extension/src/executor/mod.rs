@@ -1,6 +1,7 @@
 //! Executing a plan: binding its parameters, choosing its members, and reading what they send.
 
 mod asker;
+mod defaults;
 mod explain;
 mod feed;
 mod job;
@@ -13,8 +14,11 @@ mod replay;
 mod report;
 mod roster;
 mod scan;
+mod side;
 mod statement;
+mod stored;
 
+pub use defaults::Defaults;
 pub use feed::{Context, Feed};
 pub use job::{Item, Job, Order, Reader, session};
 pub use layout::{Labels, Layout, fields};
@@ -24,6 +28,7 @@ pub use replay::Replay;
 pub use report::{Report, error_of};
 pub use roster::Roster;
 pub use statement::{end_transaction, transaction_lease};
+pub use stored::Stored;
 
 use crate::pg::{Scan, ScanNode, Slot};
 use crate::plan::Payload;

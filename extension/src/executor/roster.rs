@@ -4,13 +4,12 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use muster_coordinator::protocol::{Member, Work};
-use muster_fragment::{Fragment, Mapping, Source};
+use muster_fragment::{Fragment, Mapping};
 
 use super::feed::Opener;
-use super::{Context, Local, Order, Report};
+use super::{Context, Defaults, Local, Order, Report};
 use crate::catalog::{Login, ServerId, Setup, Table};
-use crate::pg::{self, Oid};
-use crate::runner;
+use crate::pg::Oid;
 
 pub struct Roster {
     /// Each with its mapping for each source, as an index into `mappings`.
@@ -30,6 +29,7 @@ impl Roster {
         fragment: &Fragment,
         setup: &Setup,
         role: Oid,
+        defaults: &Defaults,
         table_of: impl Fn(u32) -> (&'a Rc<Table>, &'a [bool]),
     ) -> Roster {
         let sources = fragment.rel.sources();
@@ -38,7 +38,7 @@ impl Roster {
         let (mut mappings, mut offsets) = (Vec::new(), Vec::new());
         for source in &sources {
             offsets.push(mappings.len() as u32);
-            mappings.extend(with_defaults(table_of(source.index).0, source));
+            mappings.extend(defaults.mappings(table_of(source.index).0, source));
         }
         let mut roster =
             Roster { readers: Vec::new(), locals: Vec::new(), pruned: Vec::new(), spares: Vec::new(), mappings, login };
@@ -90,26 +90,4 @@ impl Roster {
             readers.iter().map(|(server, sources)| (setup.member(*server, self.login), sources.clone())).collect();
         Order { work, mappings: self.mappings.clone(), readers }
     }
-}
-
-/// The table's mappings, with this statement's values for the columns that members may lack.
-fn with_defaults(table: &Table, source: &Source) -> Vec<Arc<Mapping>> {
-    let evaluate = |(name, sql): &(String, String)| {
-        let column = table
-            .columns
-            .iter()
-            .find(|column| column.name == *name)
-            .filter(|_| source.columns.iter().any(|read| read.name == *name))?;
-        let query = format!("SELECT ({sql}\n)::{}", pg::type_name(column.ty, column.typmod));
-        Some((name.clone(), runner::first_column(&query).pop().flatten()))
-    };
-    let defaults: Vec<_> = table.defaults.iter().filter_map(evaluate).collect();
-    if defaults.is_empty() {
-        return table.mappings.clone();
-    }
-    table
-        .mappings
-        .iter()
-        .map(|mapping| Arc::new(Mapping { defaults: defaults.clone(), ..Mapping::clone(mapping) }))
-        .collect()
 }

@@ -43,7 +43,7 @@ impl Rows for Shared {
 impl FleetScan {
     pub fn begin(plan: ScanPlan, node: ScanNode, flags: i32) -> FleetScan {
         let statement = Statement::of(node);
-        let asker = Rc::new(Asker::new(plan, node, flags, statement.setup.clone()));
+        let asker = Rc::new(Asker::new(plan, node, flags, statement.setup.clone(), statement.defaults.clone()));
         statement.enlist(&asker);
         FleetScan {
             statement,

@@ -7,7 +7,7 @@ use std::rc::{Rc, Weak};
 use muster_coordinator::protocol::{LeaseId, Member, OnError, Reply, Request};
 
 use super::asker::Asker;
-use super::{Job, Link, Report, error_of};
+use super::{Defaults, Job, Link, Report, error_of};
 use crate::catalog::{self, Setup};
 use crate::pg::{self, ScanNode};
 use crate::settings;
@@ -15,6 +15,7 @@ use crate::settings;
 pub struct Statement {
     pub setup: Rc<Setup>,
     pub report: Rc<Report>,
+    pub defaults: Rc<Defaults>,
     askers: RefCell<Vec<Weak<Asker>>>,
     started: Cell<bool>,
     /// Held while some scans are yet to be launched.
@@ -64,8 +65,8 @@ impl Statement {
             running.get(&node.statement()).and_then(Weak::upgrade)
         });
         known.unwrap_or_else(|| {
-            let (report, askers, started, lease) = Default::default();
-            let statement = Rc::new(Statement { setup: catalog::setup(), report, askers, started, lease });
+            let (report, defaults, askers, started, lease) = Default::default();
+            let statement = Rc::new(Statement { setup: catalog::setup(), report, defaults, askers, started, lease });
             RUNNING.with_borrow_mut(|running| running.insert(node.statement(), Rc::downgrade(&statement)));
             statement
         })

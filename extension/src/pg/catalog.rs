@@ -68,8 +68,7 @@ impl CatalogRow {
 
     /// An array of `key=value`.
     pub fn options(&self, column: &str) -> BTreeMap<String, String> {
-        let pair = |option: &String| option.split_once('=').map(|(key, value)| (key.to_owned(), value.to_owned()));
-        self.texts(column).iter().flatten().filter_map(pair).collect()
+        text::options(self.texts(column).iter().flatten())
     }
 }
 

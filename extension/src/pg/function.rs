@@ -51,8 +51,7 @@ impl Call {
 
     /// An array of `key=value`.
     pub fn options(self, index: usize) -> BTreeMap<String, String> {
-        let pair = |option: &String| option.split_once('=').map(|(key, value)| (key.to_owned(), value.to_owned()));
-        self.texts(index).iter().filter_map(pair).collect()
+        text::options(&self.texts(index))
     }
 
     pub fn bool(self, index: usize) -> bool {

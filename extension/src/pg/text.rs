@@ -1,5 +1,6 @@
 //! Strings between Rust's UTF-8 and the hub database's encoding.
 
+use std::collections::BTreeMap;
 use std::ffi::{CStr, c_char};
 
 use pgrx::pg_sys;
@@ -55,4 +56,10 @@ pub(super) unsafe fn from_array(array: pg_sys::Datum) -> Vec<String> {
         let present = (0..count as usize).filter(|&i| !*nulls.add(i));
         present.map(|i| to_rust(pg_sys::text_to_cstring((*values.add(i)).cast_mut_ptr()))).collect()
     }
+}
+
+/// Options as the catalogs keep them: `key=value`.
+pub(super) fn options<'a>(texts: impl IntoIterator<Item = &'a String>) -> BTreeMap<String, String> {
+    let pair = |option: &String| option.split_once('=').map(|(key, value)| (key.to_owned(), value.to_owned()));
+    texts.into_iter().filter_map(pair).collect()
 }

@@ -5,6 +5,7 @@ use std::rc::Rc;
 use muster_fragment::{Expr, JoinKind, Rel, Shipped, rules};
 
 use super::Refusal;
+use super::cost::Cost;
 use super::lifted::{Binding, Key, Kind, Lifted, bound};
 use super::offer::Offer;
 use super::planning::{Planning, Side};
@@ -12,8 +13,10 @@ use super::translate::{Translator, collation, portable};
 use crate::pg::{self, Join, Memory, Node, RelInfo, Root, View};
 use crate::settings::{JOIN_STRATEGY, JoinStrategy};
 
-/// A side that is expected to be bigger than this is not sent, unless the strategy says so.
+/// Of a side that is expected to be bigger than this only the keys' range is sent, unless the strategy says otherwise.
 const MAX_SHIPPED_ROWS: f64 = 200_000.0;
+/// And that only if the members have this many times as many rows.
+const RANGE_LEVERAGE: f64 = 4.0;
 
 const KEY_WIDTH: f64 = 16.0;
 
@@ -33,13 +36,16 @@ pub fn join(root: Root, join: &Join) {
     if let Some(kind) = join.kind {
         Joiner { planning: &planning, root, join, kind }.try_all();
     }
+    if JOIN_STRATEGY.get() != JoinStrategy::Members {
+        return;
+    }
     let sent: Vec<_> = planning
         .lifted(join.rel)
         .iter()
         .filter(|lifted| lifted.joined_on_hub.is_empty())
         .filter_map(|lifted| Offer::new(lifted.clone(), join.rel.target(), Vec::new(), &[]).ok())
         .collect();
-    if JOIN_STRATEGY.get() == JoinStrategy::Members && !sent.is_empty() {
+    if !sent.is_empty() {
         join.rel.forget_paths();
         sent.into_iter()
             .for_each(|offer| offer.add(&planning, root, join.rel, join.rel.target(), join.rel.rows(), false));
@@ -148,10 +154,12 @@ impl Joiner<'_> {
         lifted.rel = rule(&on)?;
         lifted.bindings = if matches!(self.kind, JoinKind::Semi | JoinKind::Anti) { left.to_vec() } else { both };
         // An anti join may have been written as an outer join, whose other side is then all nulls.
-        for unmatched in right.iter().filter(|_| self.kind == JoinKind::Anti) {
-            let null =
-                lifted.column_for(self.planning, unmatched.key, Expr::Literal(None, unmatched.ty), unmatched.kind);
-            lifted.bindings.push(null);
+        if self.kind == JoinKind::Anti {
+            let nulls: Vec<_> =
+                right.iter().map(|own| Binding { id: self.planning.fresh_id(), ..own.clone() }).collect();
+            let columns: Vec<_> = nulls.iter().map(|null| (null.id, Expr::Literal(None, null.ty))).collect();
+            lifted.rel = rules::extend(lifted.rel, &columns);
+            lifted.bindings.extend(nulls);
         }
         let after =
             self.send(Translator::new(self.planning, self.root, &lifted.bindings), after, true, &mut lifted.residue)?;
@@ -234,14 +242,13 @@ impl Joiner<'_> {
             return Ok(known.clone());
         }
         let path = rel.cheapest().filter(|_| rel.is_plain()).ok_or("its other side depends on this one")?;
-        let (mut shipped, mut bindings) = (
-            Shipped { index: self.planning.sides.borrow().len() as u32, columns: Vec::new(), unused: Vec::new() },
-            Vec::new(),
-        );
+        let (mut shipped, mut bindings) =
+            (Shipped { index: self.planning.sides.borrow().len() as u32, ..Shipped::default() }, Vec::new());
         for node in path.target().exprs() {
             let (id, ty) = (self.planning.fresh_id(), portable(node.ty())?);
             ty.array().ok_or("its other side has an array, which an array cannot carry")?;
             shipped.columns.push((id, ty, self.planning.param(None)));
+            shipped.ranges.extend(ty.is_ranged().then(|| (id, [(); 2].map(|()| self.planning.param(None)))));
             bindings.push(Binding { key: Key::of(node), id, ty, kind: Kind::Portable });
         }
         if shipped.columns.is_empty() {
@@ -262,34 +269,42 @@ impl Joiner<'_> {
     }
 
     fn shipped(&self, fleet: &Lifted, side: &Side, side_is_left: bool) -> Result<Lifted, Refusal> {
-        match JOIN_STRATEGY.get() {
+        let is_too_big = match JOIN_STRATEGY.get() {
             JoinStrategy::Hub => return Err("muster.join_strategy is hub".into()),
-            JoinStrategy::Auto if side.rel.rows() > MAX_SHIPPED_ROWS => {
-                return Err("its other side is too big to send".into());
-            }
-            JoinStrategy::Auto | JoinStrategy::Members => {}
-        }
+            JoinStrategy::Auto => side.rel.rows() > MAX_SHIPPED_ROWS,
+            JoinStrategy::Members => false,
+        };
         self.check_waiting(fleet, !side_is_left)?;
         let (rows, sent) = (self.join.rel.rows(), side.rel.rows());
-        // An index on the key, if there is one, makes the members' work follow the number of keys.
-        let width = if side_is_left { side.rel.target().width().min(KEY_WIDTH) } else { side.rel.target().width() };
-        let mut cost = fleet
-            .cost
-            .shipping(side.path.cost(), sent, width)
-            .member_steps(fleet.rows.min(sent * fleet.cost.members * 10.0) + rows);
-        if side_is_left {
-            let fleet_rel = self.join.right;
-            let matching = fleet.rows.min(if matches!(self.kind, JoinKind::Left | JoinKind::Inner) {
-                rows
-            } else {
-                fleet.rows * self.root.selectivity(&self.conditions().0) * sent
-            });
-            cost = cost.gathering(matching, fleet_rel.target().width()).hub_steps(matching + sent + rows);
+        // The members must wait for the side, and no statistics tell whether its range will leave any rows out.
+        if is_too_big && fleet.rows < RANGE_LEVERAGE * sent {
+            return Err(rules::TOO_BIG.into());
         }
+        let joined_here = |cost: Cost, gathered: f64| {
+            let fleet_rel = if side_is_left { self.join.right } else { self.join.left };
+            cost.gathering(gathered, fleet_rel.target().width()).hub_steps(gathered + sent + rows)
+        };
+        let cost = if is_too_big {
+            let before = fleet.cost.before + side.path.cost();
+            joined_here(Cost { before, ..fleet.cost }, fleet.rows / 2.0)
+        } else {
+            // An index on the key, if there is one, makes the members' work follow the number of keys.
+            let width = if side_is_left { side.rel.target().width().min(KEY_WIDTH) } else { side.rel.target().width() };
+            let cost = fleet
+                .cost
+                .shipping(side.path.cost(), sent, width)
+                .member_steps(fleet.rows.min(sent * fleet.cost.members * 10.0) + rows);
+            let matching = match self.kind {
+                JoinKind::Semi | JoinKind::Anti => fleet.rows * self.root.selectivity(&self.conditions().0) * sent,
+                _ => rows,
+            };
+            if side_is_left { joined_here(cost, fleet.rows.min(matching)) } else { cost }
+        };
         let (left, right) =
             if side_is_left { (&side.bindings, &fleet.bindings) } else { (&fleet.bindings, &side.bindings) };
+        let rule = if is_too_big { rules::join_in_range } else { rules::join_shipped };
         self.build(Lifted { cost, ..fleet.clone() }, left, right, |on| {
-            rules::join_shipped(self.kind, &fleet.rel, side.shipped.clone(), side_is_left, on)
+            rule(self.kind, &fleet.rel, side.shipped.clone(), side_is_left, on)
         })
     }
 
@@ -305,12 +320,14 @@ impl Joiner<'_> {
     }
 
     fn on_hub(&self, fleet: &Lifted, side: &Side) -> Result<Lifted, Refusal> {
-        let mut cost = fleet.cost.gathering(fleet.rows, self.join.left.target().width());
-        cost.before += side.path.cost();
-        let cost = cost.hub_steps(fleet.rows + 2.0 * side.rel.rows() + self.join.rel.rows());
+        // The aggregate above adds the cost of gathering and of joining, which depends on its groups.
+        let cost = Cost { before: fleet.cost.before + side.path.cost(), ..fleet.cost };
         let joined = Lifted { cost, joined_on_hub: vec![(fleet.rows, fleet.cost.members)], ..fleet.clone() };
         self.build(joined, &fleet.bindings, &side.bindings, |on| {
-            Ok(fleet.rel.clone().join(JoinKind::Inner, Rel::Shipped(side.shipped.clone()), on.to_vec()))
+            // A range that might be withheld would keep the aggregate above it from the members.
+            let known = if side.self_contained { on } else { &[] };
+            let near = rules::filter(fleet.rel.clone(), &rules::range_tests(&fleet.rel, &side.shipped, known));
+            Ok(near.join(JoinKind::Inner, Rel::Shipped(side.shipped.clone()), on.to_vec()))
         })
     }
 }

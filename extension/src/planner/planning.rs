@@ -15,7 +15,7 @@ use crate::pg::{Node, Oid, Path, RelInfo, Root};
 pub struct Planning {
     pub setup: Rc<Setup>,
     pub ids: RefCell<Ids>,
-    /// By number: the expression that the hub evaluates, or `None` for the array of a shipped column.
+    /// By number: the expression that the hub evaluates, or `None` for the array or an end of the range of a shipped column.
     pub params: RefCell<Vec<Option<Node>>>,
     /// By the source's index.
     pub reads: RefCell<Vec<Read>>,

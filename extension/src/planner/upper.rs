@@ -5,7 +5,7 @@ use std::rc::Rc;
 use muster_fragment::{Collation, Expr, Grouping, Rel, Type, columns_used, rules};
 
 use super::Refusal;
-use super::cost::{Cost, comparisons};
+use super::cost::comparisons;
 use super::lifted::{Binding, Key, Kind, Lifted, Lookup, bound};
 use super::offer::Offer;
 use super::planning::Planning;
@@ -197,7 +197,7 @@ impl Upper<'_> {
         finest.extend(input.lookups.iter().filter_map(|lookup| lookup.node));
         let is_join = !input.joined_on_hub.is_empty();
         let sizes = if is_join { input.joined_on_hub.clone() } else { vec![(input.rows, input.cost.members)] };
-        let (mut cost, mut matches) = (Cost { after: 0.0, ..input.cost }, input.rows);
+        let (mut cost, mut matches) = (input.cost, input.rows);
         for ((rows, members), keys) in sizes.into_iter().zip(&split.partial_keys) {
             if is_join {
                 let used = columns_used(keys);

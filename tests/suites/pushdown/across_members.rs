@@ -48,6 +48,47 @@ fn keys_narrow_a_join_that_must_run_on_the_hub() {
 }
 
 #[test]
+fn of_too_many_keys_the_range_is_sent() {
+    let fleet = shops();
+    fleet.both(
+        "CREATE TABLE many AS SELECT nullif(1001 + i % 3, 1002)::bigint AS customer, date '2024-01-01' + i AS day
+         FROM generate_series(-1, 9) i; ANALYZE many",
+    );
+    // The planner is made to expect big tables.
+    fleet.hub.run(
+        "UPDATE pg_class SET reltuples = 3e5 WHERE oid = 'many'::regclass;
+         UPDATE pg_class SET reltuples = 1e8 WHERE oid = 'g.orders'::regclass",
+    );
+    all_pushed(
+        &fleet,
+        &[
+            ("SELECT o.id, m.day FROM g.orders o JOIN many m USING (customer)", 3 * ORDERS_EACH),
+            ("SELECT o.id, m.day FROM many m LEFT JOIN g.orders o USING (customer)", 3 * ORDERS_EACH),
+            ("SELECT o.id FROM g.orders o WHERE day IN (SELECT day FROM many)", ORDERS / 8),
+            (
+                "SELECT * FROM many m WHERE NOT EXISTS (SELECT FROM g.orders WHERE customer = m.customer)",
+                3 * ORDERS_EACH,
+            ),
+            ("SELECT o.id FROM g.orders o JOIN many m USING (customer) WHERE m.day > '2000-01-01'", 3 * ORDERS_EACH),
+        ],
+    );
+    fleet.same("SELECT count(*), count(m.day) FROM g.orders o LEFT JOIN many m USING (customer)");
+    fleet.both("DELETE FROM many WHERE customer IS NOT NULL");
+    fleet.pushed("SELECT o.id, m.day FROM many m LEFT JOIN g.orders o USING (customer)", 0);
+}
+
+#[test]
+fn a_side_that_turns_out_too_big_still_sends_its_range() {
+    let fleet = shops();
+    fleet.hub.run("SET muster.join_strategy = members");
+    fleet.pushed(
+        "WITH wide AS MATERIALIZED (SELECT i AS id, repeat('x', 1000000) AS pad FROM generate_series(1001, 1040) i)
+         SELECT name, octet_length(pad) FROM g.customers JOIN wide USING (id)",
+        40,
+    );
+}
+
+#[test]
 fn the_small_side_may_come_from_other_members() {
     shops().pushed(
         "SELECT e.name, w.total FROM east.customers e JOIN west.orders w ON w.id = e.passport WHERE e.id <= 5",

@@ -89,32 +89,18 @@ impl Writer<'_> {
     }
 
     fn join(&mut self, kind: JoinKind, left: &Rel, right: &Rel, on: &[Expr]) -> Built {
-        let (mut left, mut right) = (self.plain(left)?, self.plain(right)?);
+        if kind == JoinKind::Full {
+            return Err(Inexact("MySQL has no FULL JOIN".to_owned()));
+        }
+        let (left, mut right) = (self.plain(left)?, self.plain(right)?);
         if kind == JoinKind::Left {
             if right.scope.values().any(|entry| !entry.strict) {
                 right = self.nest(right, true);
             }
             right.scope.values_mut().for_each(|entry| entry.not_null = false);
         }
-        let both: Scope = left.scope.clone().into_iter().chain(right.scope.clone()).collect();
-        right.conditions.extend(self.conditions(on, &both)?);
-        let word = match kind {
-            JoinKind::Inner => "JOIN",
-            JoinKind::Left => "LEFT JOIN",
-            JoinKind::Full => return Err(Inexact("MySQL has no FULL JOIN".to_owned())),
-            JoinKind::Semi | JoinKind::Anti => {
-                let not = if kind == JoinKind::Anti { "NOT " } else { "" };
-                left.conditions.push(format!("({not}EXISTS ({}))", select(&right, Vec::new())));
-                return Ok(left);
-            }
-        };
-        let on = if right.conditions.is_empty() { "TRUE".to_owned() } else { right.conditions.join(" AND ") };
-        Ok(Block {
-            from: format!("{} {word} {} ON {on}", left.from, right.operand()),
-            joined: true,
-            scope: both,
-            ..left
-        })
+        right.conditions.extend(self.conditions(on, &left.scope_with(&right))?);
+        Ok(left.join(kind, right, &["1".to_owned()]))
     }
 
     fn grouped(&mut self, input: &Rel, grouping: &Grouping) -> Built {

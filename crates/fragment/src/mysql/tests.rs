@@ -90,7 +90,7 @@ fn shipped_keys_become_a_list_unless_they_are_withheld() {
     let joined = |keys: Value| {
         placed(INT, Type::INT4, &[keys], |rel, c| {
             let shipped =
-                Rel::Shipped(Shipped { index: 0, columns: vec![(ColumnId(2), Type::INT4, 0)], unused: Vec::new() });
+                Rel::Shipped(Shipped { index: 0, columns: vec![(ColumnId(2), Type::INT4, 0)], ..Shipped::default() });
             rel.join(JoinKind::Semi, shipped, vec![c.binary("=", Expr::Column(ColumnId(2), Type::INT4), Type::BOOL)])
         })
     };

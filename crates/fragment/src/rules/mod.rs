@@ -8,12 +8,14 @@ mod join;
 mod origin;
 mod partial;
 mod prune;
+mod range;
 mod split;
 mod top_n;
 mod whole;
 
 pub use aggregate::{Split, split_aggregate};
 pub use join::{join_inside, join_shipped};
+pub use range::{TOO_BIG, join_in_range, range_tests};
 pub use split::{Gathered, Parts, split};
 pub use top_n::{sorted_members, top_n};
 pub use whole::{whole_aggregate, whole_window};

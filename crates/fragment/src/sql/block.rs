@@ -3,7 +3,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::ColumnId;
+use crate::{ColumnId, JoinKind};
 
 /// How a column is written.
 #[derive(Clone, Default)]
@@ -69,9 +69,30 @@ impl<E> Block<E> {
         sql + &self.tail
     }
 
-    /// As the right operand of a join.
-    pub fn operand(&self) -> String {
-        if self.joined { format!("({})", self.from) } else { self.from.clone() }
+    /// The columns of both sides of a join.
+    pub fn scope_with(&self, other: &Block<E>) -> Scope<E>
+    where
+        E: Clone,
+    {
+        self.scope.clone().into_iter().chain(other.scope.clone()).collect()
+    }
+
+    /// Joins on the conditions of `right`. `nothing` is the dialect's select list for `EXISTS`.
+    pub fn join(mut self, kind: JoinKind, right: Block<E>, nothing: &[String]) -> Block<E> {
+        let word = match kind {
+            JoinKind::Inner => "JOIN",
+            JoinKind::Left => "LEFT JOIN",
+            JoinKind::Full => "FULL JOIN",
+            JoinKind::Semi | JoinKind::Anti => {
+                let not = if kind == JoinKind::Anti { "NOT " } else { "" };
+                self.conditions.push(format!("{not}EXISTS ({})", right.select(nothing)));
+                return self;
+            }
+        };
+        let on = if right.conditions.is_empty() { "true".to_owned() } else { right.conditions.join(" AND ") };
+        let operand = if right.joined { format!("({})", right.from) } else { right.from };
+        self.scope.extend(right.scope);
+        Block { from: format!("{} {word} {operand} ON {on}", self.from), joined: true, ..self }
     }
 }
 

@@ -109,25 +109,8 @@ impl Writer<'_> {
         if (full && !right.conditions.is_empty()) || ((full || kind == JoinKind::Left) && !right.is_strict()) {
             right = right.nest(&self.alias(), true);
         }
-        let both: Scope = left.scope.clone().into_iter().chain(right.scope.clone()).collect();
-        right.conditions.extend(self.exprs(on, &both)?);
-        let word = match kind {
-            JoinKind::Inner => "JOIN",
-            JoinKind::Left => "LEFT JOIN",
-            JoinKind::Full => "FULL JOIN",
-            JoinKind::Semi | JoinKind::Anti => {
-                let not = if kind == JoinKind::Anti { "NOT " } else { "" };
-                left.conditions.push(format!("{not}EXISTS ({})", right.select(&[])));
-                return Ok(left);
-            }
-        };
-        let on = if right.conditions.is_empty() { "true".to_owned() } else { right.conditions.join(" AND ") };
-        Ok(Block {
-            from: format!("{} {word} {} ON {on}", left.from, right.operand()),
-            joined: true,
-            scope: both,
-            ..left
-        })
+        right.conditions.extend(self.exprs(on, &left.scope_with(&right))?);
+        Ok(left.join(kind, right, &[]))
     }
 
     fn grouped(&mut self, input: &Rel, grouping: &Grouping) -> Built {

@@ -1,0 +1,46 @@
+//! Where the hub's rows are not sent, the members can still drop the rows whose keys lie outside their range.
+
+use super::{Refusal, on_members};
+use crate::{Expr, JoinKind, Rel, Shipped, Type};
+
+/// Conditions on `fleet` that every row with a match in `shipped` meets.
+pub fn range_tests(fleet: &Rel, shipped: &Shipped, on: &[Expr]) -> Vec<Expr> {
+    let own = fleet.columns();
+    let is_own = |expr: &Expr| matches!(*expr, Expr::Column(id, ty) if ty.is_ranged() && own.contains(&(id, ty)));
+    let tests = |key: &Expr, other: &Expr| {
+        let &Expr::Column(id, ty) = other else { return None };
+        let &(_, [least, most]) = shipped.ranges.iter().find(|range| range.0 == id)?;
+        let test = |operator, param| key.clone().binary(operator, Expr::Param(param, ty), Type::BOOL);
+        is_own(key).then(|| [test(">=", least), test("<=", most)])
+    };
+    let of = |condition: &Expr| match condition {
+        Expr::Call(call) if call.is_equality() && !call.zoned => {
+            tests(&call.args[0], &call.args[1]).or_else(|| tests(&call.args[1], &call.args[0]))
+        }
+        _ => None,
+    };
+    on.iter().filter_map(of).flatten().collect()
+}
+
+/// Joins on the hub, and tells the members the keys' range. `shipped_left` says which side the hub's rows are.
+pub fn join_in_range(
+    kind: JoinKind,
+    fleet: &Rel,
+    shipped: Shipped,
+    shipped_left: bool,
+    on: &[Expr],
+) -> Result<Rel, Refusal> {
+    let fleet = on_members(fleet)?;
+    let tests = range_tests(fleet, &shipped, on);
+    let (near, shipped) = (fleet.clone().filter(tests.clone()).gather(), Rel::Shipped(shipped));
+    match (kind, shipped_left) {
+        _ if tests.is_empty() => Err(TOO_BIG),
+        (JoinKind::Inner | JoinKind::Left | JoinKind::Semi | JoinKind::Anti, true) => {
+            Ok(shipped.join(kind, near, on.to_vec()))
+        }
+        (JoinKind::Semi, false) => Ok(near.join(kind, shipped, on.to_vec())),
+        _ => Err(TOO_BIG),
+    }
+}
+
+pub const TOO_BIG: Refusal = "its other side is too big to send";
