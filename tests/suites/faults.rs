@@ -194,3 +194,23 @@ fn the_timeouts_are_settings_too() {
     fleet.hub.run("RESET muster.member_timeout; SET muster.connect_timeout = '200ms'");
     fleet.hub.refused("SELECT * FROM g.t WHERE _member = 'b'").mentions(&["\"b\"", "connect_timeout"]);
 }
+
+#[test]
+fn a_member_stops_working_for_a_hub_that_has_vanished() {
+    let fleet = sleeping_fleet();
+    let session = fleet.session("postgres");
+    let query = thread::spawn(move || session.refused("SELECT * FROM g.t WHERE _member = 'a'"));
+    eventually("the member is at work", || sleepers(&fleet) == 1);
+    // No cancel request can get through either.
+    fleet.proxy("a").close();
+    query.join().unwrap().mentions(&["\"a\""]);
+    eventually("the member stops", || sleepers(&fleet) == 0);
+
+    let probes = "SELECT s FROM muster.each('one', 'SHOW tcp_keepalives_idle') r (m text, s text)";
+    fleet.hub.run("SELECT muster.create_group('one', ARRAY['b'])");
+    assert_eq!(fleet.hub.value(probes), "10");
+    for (options, seconds) in [("keepalives_idle=44", "44"), ("options=-ctcp_keepalives_idle%3D55", "55")] {
+        fleet.call("alter_member", &["b", &format!("{}?{options}", fleet.uri("b"))]);
+        assert_eq!(fleet.hub.value(probes), seconds);
+    }
+}

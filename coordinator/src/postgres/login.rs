@@ -8,7 +8,7 @@ use super::config::{Address, Config, SslMode};
 use super::connection::Connection;
 use super::scram::{self, SaltedPasswords, Scram};
 use super::wire::Wire;
-use super::{message, socket, tls};
+use super::{liveness, message, socket, tls};
 use crate::failure::Cause;
 
 const OLDEST_VERSION: u32 = 12;
@@ -102,6 +102,9 @@ impl<'a> Login<'a> {
             return Err(Cause::refused(format!("its PostgreSQL is older than version {OLDEST_VERSION}")));
         }
         wire.logged_in();
+        if let Some(sql) = liveness::watch_us(config, wire.reported.version, &key) {
+            wire.tell(&sql);
+        }
         Ok(Connection::new(wire, peer, key))
     }
 

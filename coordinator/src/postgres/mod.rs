@@ -3,6 +3,7 @@
 mod config;
 mod connection;
 mod files;
+mod liveness;
 mod login;
 mod message;
 mod outbox;

@@ -2,16 +2,12 @@
 
 use std::io;
 use std::net::SocketAddr;
-use std::time::Duration;
 
-use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpStream, UnixStream, lookup_host};
 
 use super::config::{Address, Config};
-
-/// The system's own is two hours, for which a member that vanished in mid-query would hold its slot.
-const KEEPALIVE_IDLE_SECONDS: u32 = 60;
+use super::liveness::Watched;
 
 pub trait Duplex: AsyncRead + AsyncWrite + Send + Sync + Unpin {}
 impl<T: AsyncRead + AsyncWrite + Send + Sync + Unpin> Duplex for T {}
@@ -44,22 +40,6 @@ pub async fn dial(config: &Config, address: &Address) -> io::Result<(Socket, Pee
     let resolved: Vec<SocketAddr> = lookup_host((address.host.as_str(), address.port)).await?.collect();
     let stream = TcpStream::connect(&resolved[..]).await?;
     stream.set_nodelay(true)?;
-    let seconds = |seconds: u32| Duration::from_secs(seconds.into());
-    if config.get("keepalives").is_none_or(|on| on.trim() != "0") {
-        let idle = config.positive("keepalives_idle").unwrap_or(KEEPALIVE_IDLE_SECONDS);
-        let mut keepalive = TcpKeepalive::new().with_time(seconds(idle));
-        if let Some(interval) = config.positive("keepalives_interval") {
-            keepalive = keepalive.with_interval(seconds(interval));
-        }
-        if let Some(count) = config.positive("keepalives_count") {
-            keepalive = keepalive.with_retries(count);
-        }
-        SockRef::from(&stream).set_tcp_keepalive(&keepalive)?;
-    }
-    #[cfg(target_os = "linux")]
-    if let Some(ms) = config.positive("tcp_user_timeout") {
-        SockRef::from(&stream).set_tcp_user_timeout(Some(Duration::from_millis(ms.into())))?;
-    }
     let peer = Peer::Tcp(stream.peer_addr()?);
-    Ok((Box::new(stream), peer))
+    Ok((Box::new(Watched::new(stream, config)?), peer))
 }

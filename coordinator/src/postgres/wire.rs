@@ -5,6 +5,7 @@ use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
+use postgres_protocol::message::frontend;
 use tokio::io::{AsyncRead, ReadBuf};
 
 use super::message;
@@ -30,6 +31,8 @@ pub struct Wire {
     /// Of the last ReadyForQuery: `I` when idle, `T` in a transaction, `E` in a failed one.
     pub status: u8,
     pub reported: Reported,
+    /// The statements at the head of the pipeline whose answers nobody reads.
+    unheeded: usize,
 }
 
 /// The settings that the server reports whenever they change.
@@ -53,11 +56,18 @@ impl Wire {
             max_message: 64 << 10,
             status: b'I',
             reported: Reported::default(),
+            unheeded: 0,
         }
     }
 
     pub fn logged_in(&mut self) {
         self.max_message = MAX_MESSAGE;
+    }
+
+    /// Sends a statement ahead of the next pipeline, at no cost in round trips, and ignores how it goes.
+    pub fn tell(&mut self, sql: &str) {
+        frontend::query(sql, &mut self.out.tail).expect("our own SQL has no zero byte");
+        self.unheeded += 1;
     }
 
     /// Gives back the memory of a large result or request.
@@ -87,6 +97,10 @@ impl Wire {
                 b'N' | b'A' => self.start += size,
                 b'S' => {
                     message::parameter(&self.buffer[self.start + HEADER..self.start + size], &mut self.reported);
+                    self.start += size;
+                }
+                _ if self.unheeded > 0 => {
+                    self.unheeded -= usize::from(tag == b'Z');
                     self.start += size;
                 }
                 _ => return Ok(Some(tag)),
