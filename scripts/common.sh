@@ -22,6 +22,10 @@ cache_dir() {
 
 major_version() { "$1" --version | sed -E 's/^PostgreSQL ([0-9]+).*/\1/'; }
 
+new_password() { od -An -N12 -tx1 /dev/urandom | tr -d ' \n'; }
+
+muster_version() { sed -n "s/^default_version = '\(.*\)'/\1/p" extension/muster.control; }
+
 is_supported() { have "$1" && [[ $(major_version "$1" 2>/dev/null) =~ ^1[5-8]$ ]]; }
 
 has_server() { [[ -x $("$1" --bindir)/postgres ]]; }
