@@ -121,6 +121,14 @@ fn the_set_up_follows_a_column() {
 }
 
 #[test]
+fn a_default_has_one_value_in_a_statement() {
+    let fleet = tenants();
+    fleet.call("alter_table", &["t", "ADD seen timestamptz"]);
+    fleet.call("set_default", &["t", "seen", "clock_timestamp()"]);
+    assert_eq!(fleet.hub.lines("SELECT seen FROM g.t EXCEPT SELECT seen FROM g.t WHERE n > 0"), [""; 0]);
+}
+
+#[test]
 fn a_rolling_migration_under_load() {
     let fleet = tenants();
     fleet.call("alter_table", &["t", "ADD tier text"]);

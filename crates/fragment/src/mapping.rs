@@ -4,6 +4,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::quote;
 
+const COMPUTED: &str = "_muster_computed_";
+const SAMPLED: &str = "_muster_sampled_";
+
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Relation {
     Table {
@@ -70,9 +73,22 @@ impl Mapping {
             Relation::Table { name, .. } => quoted(name),
             Relation::Query(_) => "m".to_owned(),
         };
-        let computed = self.computed.iter().enumerate();
-        let computed: String = computed.map(|(i, (_, sql))| format!(", ({sql}\n) AS {}", computed_name(i))).collect();
-        format!("(SELECT *{computed} FROM {relation} {alias})")
+        format!("(SELECT *{} FROM {relation} {alias})", self.computed_list(COMPUTED))
+    }
+
+    fn computed_list(&self, prefix: &str) -> String {
+        self.computed.iter().enumerate().map(|(i, (_, sql))| format!(", ({sql}\n) AS {prefix}{i}")).collect()
+    }
+
+    /// If it reads a table, the same over this share of its pages, chosen at random. For PostgreSQL only.
+    pub fn of_pages(&self, share: f64) -> Mapping {
+        let Relation::Table { name, .. } = &self.relation else { return self.clone() };
+        let table = Mapping::of(self.relation.clone()).item(None);
+        let sample = format!("{table} {} TABLESAMPLE SYSTEM ({})", quote::name(name), 100.0 * share);
+        // Computed columns may name the table, so they are taken in here and passed on outside.
+        let passed = |(i, (column, _)): (usize, &(String, String))| (column.clone(), format!("{SAMPLED}{i}"));
+        let relation = Relation::Query(format!("SELECT *{} FROM {sample}", self.computed_list(SAMPLED)));
+        Mapping { relation, computed: self.computed.iter().enumerate().map(passed).collect(), ..self.clone() }
     }
 
     /// The statement whose description is the mapping's [`Shape`]. It is parsed, never run.
@@ -100,7 +116,7 @@ impl Mapping {
 }
 
 fn computed_name(index: usize) -> String {
-    format!("_muster_computed_{index}")
+    format!("{COMPUTED}{index}")
 }
 
 /// Cuts the `;` that ends a statement, with any comments after it.

@@ -13,7 +13,7 @@ use muster_fragment::{
 use super::feed::MemberRows;
 use super::{Context, Report, Stored, error_of, session};
 use crate::catalog::{Server, ServerId, Setup};
-use crate::pg::{self, Error, Oid};
+use crate::pg::{self, Error, Memory, NestedPlan, Oid};
 use crate::runner;
 
 pub struct Local<'a> {
@@ -85,6 +85,12 @@ impl<'a> Local<'a> {
                 .map(|(name, ty, typmod)| ShapeColumn { name, type_oid: ty.to_u32(), typmod, mysql: None })
                 .collect(),
         }
+    }
+
+    pub fn expected_rows(&self, table: &str, mapping: &Mapping) -> f64 {
+        let probe = mapping.probe(self.server.option("schema_name"));
+        let plan = || NestedPlan::new(&probe, &[], Memory::current()).expected_rows();
+        self.run(self.author(table), |_| format!("could not yield table \"{table}\""), plan)
     }
 
     /// `mappings` is by the source's index.

@@ -12,7 +12,7 @@ use crate::executor::{Item, Job, Local, Order, Reader, Report, error_of, fields,
 use crate::pg::{self, Call, Error, ResultRows};
 
 /// Runs `sql` on each member, and passes on each row as text.
-fn run(
+pub fn query_each(
     setup: &Setup,
     readers: Vec<(Member, String)>,
     on_error: OnError,
@@ -80,7 +80,7 @@ pub fn query(call: Call) {
             Err(error) => push_error(&mut rows, &[Some(&name), None], &error, &[]),
         }
     }
-    let job = run(&setup, readers, OnError::Report, Rc::default(), |member, row| {
+    let job = query_each(&setup, readers, OnError::Report, Rc::default(), |member, row| {
         rows.push(&[Some(member), Some(&array(row.iter().copied()))])
     });
     for (member, failure) in failures(job) {
@@ -100,7 +100,7 @@ pub fn query_uri(call: Call) {
         member_timeout_ms: None,
         endpoint: Arc::new(Endpoint { options, trusted: call.bool(2) }),
     };
-    run(&catalog::setup(), vec![(member, call.text(1))], OnError::Fail, Rc::default(), |_, row| {
+    query_each(&catalog::setup(), vec![(member, call.text(1))], OnError::Fail, Rc::default(), |_, row| {
         rows.push(&[Some(&array(row.iter().copied()))])
     });
 }
@@ -199,6 +199,6 @@ fn on_each(call: Call, statement: impl Fn(&str, &Server) -> String) {
     }
     let readers =
         remotes.into_iter().map(|id| (setup.member(id, login), statement(&sql, &setup.servers[id]))).collect();
-    let job = run(&setup, readers, Job::on_error(), report, take);
+    let job = query_each(&setup, readers, Job::on_error(), report, take);
     job.iter().filter(|_| locals.is_empty()).for_each(|job| job.require_an_answer());
 }

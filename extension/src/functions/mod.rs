@@ -4,7 +4,7 @@ mod ask;
 
 use std::collections::BTreeMap;
 
-pub use ask::{each, each_json, query, query_uri, shapes};
+pub use ask::{each, each_json, query, query_each, query_uri, shapes};
 use muster_coordinator::protocol::{Reply, Request};
 use muster_coordinator::{options, uri};
 use muster_fragment::{mysql, quote};

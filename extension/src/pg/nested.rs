@@ -91,6 +91,11 @@ impl NestedPlan {
         })
     }
 
+    pub fn expected_rows(self) -> f64 {
+        // SAFETY: a planned `SELECT` has a tree.
+        unsafe { (*(*self.0).planTree).plan_rows }
+    }
+
     /// The hooks are bypassed: to `pg_stat_statements` and `auto_explain` this is part of the outer query.
     pub fn start(self, parent: Memory) -> NestedQuery {
         let memory = parent.child();

@@ -30,12 +30,14 @@ impl Slot {
         Slot { raw, memory }
     }
 
-    /// A slot of one column, in the current memory context.
-    pub fn of_one(ty: Oid) -> Slot {
-        // SAFETY: the descriptor's one entry is filled, and it is not reference-counted, so the slot needs no release.
+    /// A slot of these columns, in the current memory context.
+    pub fn of(types: &[Oid]) -> Slot {
+        // SAFETY: the descriptor's entries are filled, and it is not reference-counted, so the slot needs no release.
         unsafe {
-            let columns = pg_sys::CreateTemplateTupleDesc(1);
-            pg_sys::TupleDescInitEntry(columns, 1, std::ptr::null(), ty, -1, 0);
+            let columns = pg_sys::CreateTemplateTupleDesc(types.len() as i32);
+            for (&ty, number) in types.iter().zip(1..) {
+                pg_sys::TupleDescInitEntry(columns, number, std::ptr::null(), ty, -1, 0);
+            }
             Slot::new(pg_sys::MakeSingleTupleTableSlot(columns, &pg_sys::TTSOpsVirtual), Memory::current().child())
         }
     }

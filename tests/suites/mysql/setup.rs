@@ -6,6 +6,8 @@ on_both!(
     discovered_databases_share_connections,
     mappings_are_in_the_members_dialect,
     check_and_drift_name_the_differences,
+    lengths_are_read_in_every_character_set,
+    analyze_reads_only_the_start_of_a_big_table,
     each_runs_queries_only,
     logins_need_a_password,
 );
@@ -77,6 +79,39 @@ fn check_and_drift_name_the_differences(server: &'static MySql) {
     assert_eq!(fleet.hub.lines("SELECT member FROM muster.check()"), ["b", "c", "d"]);
     fleet.hub.refused("SELECT name FROM g.t WHERE _member = 'b'").with_code("42703").mentions(&["\"b\"", "name"]);
     fleet.hub.refused("SELECT id FROM g.t WHERE _member = 'c'").with_code("42P01").mentions(&["\"c\""]);
+}
+
+fn lengths_are_read_in_every_character_set(server: &'static MySql) {
+    let mut fleet = Fleet::new();
+    let names = "SELECT collation_name FROM information_schema.collations WHERE character_set_name <> 'binary'";
+    let column = |collation: &String| format!("{collation} varchar(3) COLLATE {collation}");
+    let columns: Vec<_> = server.run("mysql", names).iter().map(column).collect();
+    let script = format!(
+        "CREATE TABLE t ({}) ENGINE MyISAM; CREATE TABLE u (s tinytext); INSERT u VALUES (REPEAT('x', 200))",
+        columns.join(", ")
+    );
+    fleet.mysql_member(server, "m", &script);
+    fleet.call("create_table", &["u", "s varchar(100)"]);
+    fleet.hub.refused("SELECT max(length(s)) FROM g.u").with_code("22001");
+    fleet.call("import_tables", &["m", "{t}"]);
+    let differences = "SELECT * FROM muster.drift('g') WHERE table_name = 't' AND kind <> 'collation'";
+    assert_eq!(fleet.hub.lines(differences), [""; 0]);
+}
+
+fn analyze_reads_only_the_start_of_a_big_table(server: &'static MySql) {
+    let mut fleet = Fleet::new();
+    let doublings = "INSERT t SELECT * FROM t;".repeat(15);
+    // The last row fits no smallint, and is never met.
+    let script =
+        format!("CREATE TABLE t (i int) ENGINE MyISAM; INSERT t VALUES (1); {doublings} INSERT t VALUES (1e9)");
+    fleet.mysql_member(server, "m", &script);
+    fleet.call("create_table", &["t", "i smallint"]);
+    fleet.hub.run("SET default_statistics_target = 1; ANALYZE g.t");
+    assert_eq!(fleet.hub.value("SELECT reltuples FROM pg_class WHERE oid = 'g.t'::regclass"), "32769");
+    assert_eq!(
+        fleet.hub.value("SELECT most_common_vals FROM pg_stats WHERE schemaname = 'g' AND attname = 'i'"),
+        "{1}"
+    );
 }
 
 fn each_runs_queries_only(server: &'static MySql) {

@@ -53,6 +53,28 @@ fn analyze_reads_a_sample_and_weighs_members_by_size() {
 }
 
 #[test]
+fn analyze_is_bounded_in_the_size_of_members() {
+    let mut fleet = Fleet::new();
+    fleet.member("paged", "CREATE TABLE t AS SELECT generate_series(1, 200000) j; ANALYZE t");
+    // Neither of these could be read to its end.
+    let endless = "SELECT -generate_series(1, 2000000000) AS i";
+    fleet.member("viewed", &format!("CREATE VIEW t AS {endless}"));
+    fleet.call("add_member", &["here", "local:"]);
+    fleet.call("create_table", &["t", "i int"]);
+    fleet.call("map", &["t", "here", endless]);
+    fleet.call("map_column", &["t", "paged", "i", "t.j"]);
+    fleet.call("create_group", &["h", "{paged}"]);
+    fleet.hub.run("SET default_statistics_target = 5; ANALYZE g.t, h.t");
+    let size = |table| {
+        fleet.hub.value(&format!("SELECT round(reltuples / 1e5) FROM pg_class WHERE oid = '{table}'::regclass"))
+    };
+    assert_eq!([size("g.t"), size("h.t")], ["40002", "2"]);
+    let spread =
+        "SELECT (histogram_bounds::text::int[])[6] > 150000 FROM pg_stats WHERE schemaname = 'h' AND attname = 'i'";
+    assert_eq!(fleet.hub.value(spread), "t");
+}
+
+#[test]
 fn plans_are_sane_before_any_analyze() {
     let fleet = unanalysed_shops();
     fleet.pushed("SELECT avg(total) FROM g.orders o JOIN g.customers c ON c.id = o.customer", MEMBERS);

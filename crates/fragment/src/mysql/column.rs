@@ -72,15 +72,23 @@ impl Charset {
             _ => letter.is_ascii_alphanumeric() || " !\"#$%&'()*+,-./:;<=>_".contains(letter),
         })
     }
+}
 
-    /// The most letters that a column of this many bytes holds.
-    pub fn letters(self, bytes: u32) -> u32 {
-        match self {
-            Charset::Utf8mb4 => bytes / 4,
-            Charset::Utf8mb3 => bytes / 3,
-            _ => bytes,
-        }
-    }
+/// The declared length of a `CHAR` or a `VARCHAR`, which is described as that times its character set's widest letter.
+pub(super) fn letters(collation: u16, bytes: u32) -> u32 {
+    // MariaDB numbers a collation that does not pad 1024 above the one that does.
+    let padded = if (1024..2048).contains(&collation) { collation - 1024 } else { collation };
+    let widest = match (Charset::of(collation), padded) {
+        (Charset::Utf8mb4, _) => 4,
+        // UTF-16, UTF-32 and GB18030.
+        (_, 54..=56 | 60..=62 | 101..=124 | 160..=183 | 248..=250 | 672..=674 | 736..=738 | 2816..=3327) => 4,
+        // Also the Japanese EUCs.
+        (Charset::Utf8mb3, _) | (_, 12 | 91 | 97 | 98) => 3,
+        // UCS-2, and the other sets of East Asia.
+        (_, 35 | 90 | 128..=151 | 159 | 640..=642 | 2560..=2815 | 1 | 13 | 19 | 24 | 28 | 84..=88 | 95 | 96) => 2,
+        _ => 1,
+    };
+    bytes / widest
 }
 
 /// PostgreSQL adds this to the modifiers of its types of varying length.
@@ -115,7 +123,7 @@ impl Kind {
             Kind::Timestamp(_) => (Type::TIMESTAMPTZ, -1),
             Kind::Time => (Type::INTERVAL, -1),
             Kind::Text { collation, bytes: bytes @ 1..=0x3ffff, varying: true } => {
-                (Type::VARCHAR, Charset::of(collation).letters(bytes) as i32 + HEADER)
+                (Type::VARCHAR, letters(collation, bytes) as i32 + HEADER)
             }
             Kind::Text { .. } => (Type::TEXT, -1),
             Kind::Json => (Type::JSONB, -1),

@@ -2,7 +2,7 @@
 //!
 //! Any column can be fetched, for the hub to convert. It also has a term if the member can convert it just as well.
 
-use super::column::{Charset, HEADER, numeric_limits};
+use super::column::{Charset, HEADER, letters, numeric_limits};
 use super::{Block, Column, Entry, Fault, Form, Kind, OVERFLOW, Origin, Raw, Term, Writer, literal};
 use crate::{Source, SourceColumn, Type};
 
@@ -102,8 +102,9 @@ impl Writer<'_> {
                 keeps_fraction(kind, typmod)
                     .then(|| Term::new(self.checked(&in_calendar(sql), &value, sql, origin, Fault::ZeroDate), 0))
             }
-            (Kind::Text { collation, bytes, .. }, Type::TEXT | Type::VARCHAR) => {
-                let letters = Charset::of(collation).letters(bytes);
+            (Kind::Text { collation, bytes, varying }, Type::TEXT | Type::VARCHAR) => {
+                // A TEXT holds as many letters as fit its bytes.
+                let letters = if varying { letters(collation, bytes) } else { bytes };
                 let fits = u32::try_from(typmod - HEADER).ok().is_none_or(|most| letters <= most);
                 fits.then(|| Term::new(format!("CAST({} AS BINARY)", fetch(sql, kind).0), letters.saturating_mul(4)))
             }
