@@ -1,0 +1,2 @@
+mod invariant;
+mod values;
