@@ -1,0 +1,87 @@
+//! How fast the servers are, alone and together.
+
+/// A server. Speeds are in reference cores, and are those that it sustains, whatever limits it: cores, a quota or neighbours.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Site {
+    /// Of one process.
+    pub speed: f64,
+    /// Of all its processes together.
+    pub capacity: f64,
+    /// From the hub, in milliseconds.
+    pub round_trip: f64,
+    /// To the hub, in bytes a millisecond.
+    pub bandwidth: f64,
+    /// The most that the hub opens to it.
+    pub connections: f64,
+}
+
+impl Default for Site {
+    fn default() -> Site {
+        Site { speed: 1.0, capacity: 4.0, round_trip: 0.1, bandwidth: 500_000.0, connections: 25.0 }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Rates {
+    /// The hub first, so never empty.
+    pub nodes: Vec<Site>,
+    /// A typical server of members, and how many there are.
+    pub host: Site,
+    pub hosts: usize,
+    /// The capacity of all members' servers when they work at once, which is less than the sum if they share machines.
+    pub members_capacity: f64,
+    /// Likewise of one process on each node.
+    pub nodes_capacity: f64,
+    /// Likewise of both.
+    pub whole_capacity: f64,
+    /// The share of their speed that nodes lose while the members work.
+    pub crowding: f64,
+    /// What receiving rows costs a node, as a multiple of its price.
+    pub receiving: f64,
+    /// Whether these were measured.
+    pub calibrated: bool,
+}
+
+impl Rates {
+    /// Before any measurement, nodes are taken to be machines of their own, and members to share theirs with the hub.
+    pub fn assumed(nodes: usize) -> Rates {
+        let host = Site::default();
+        Rates {
+            nodes: vec![host; nodes.max(1)],
+            host,
+            hosts: 1,
+            members_capacity: host.capacity,
+            nodes_capacity: f64::INFINITY,
+            whole_capacity: f64::INFINITY,
+            crowding: 1.0,
+            receiving: 1.0,
+            calibrated: false,
+        }
+    }
+
+    pub fn hub(&self) -> Site {
+        self.nodes[0]
+    }
+
+    /// As if there were this many nodes. Those that are added are like the last, each on a machine of its own.
+    pub fn with_nodes(&self, count: usize) -> Rates {
+        let (mut rates, last) = (self.clone(), self.nodes[self.nodes.len() - 1]);
+        let added = count.saturating_sub(self.nodes.len()) as f64 * last.speed;
+        rates.nodes.resize(count.max(1), Site { round_trip: last.round_trip.max(Site::default().round_trip), ..last });
+        rates.crowding *= self.nodes.len().min(rates.nodes.len()) as f64 / rates.nodes.len() as f64;
+        (rates.nodes_capacity, rates.whole_capacity) = (self.nodes_capacity + added, self.whole_capacity + added);
+        rates
+    }
+
+    /// The worst of each rate among the first `count` nodes, which have equal shares of a plan and so go at that pace.
+    pub fn pace(&self, count: usize) -> Site {
+        let worse = |a: Site, b: &Site| Site {
+            speed: a.speed.min(b.speed),
+            round_trip: a.round_trip.max(b.round_trip),
+            bandwidth: a.bandwidth.min(b.bandwidth),
+            ..a
+        };
+        let pace = self.nodes.iter().take(count).fold(self.hub(), worse);
+        Site { speed: pace.speed.min(self.nodes_capacity / count.max(1) as f64), ..pace }
+    }
+}
