@@ -9,6 +9,7 @@ mod functions;
 mod pg;
 mod plan;
 mod planner;
+mod predict;
 mod runner;
 mod settings;
 mod worker;

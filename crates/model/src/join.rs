@@ -16,6 +16,7 @@ pub struct Rows {
 /// A hash join of rows that members send.
 #[derive(Clone, Copy, Debug)]
 pub struct Join {
+    pub members: f64,
     /// Under [`Strategy::Split`] the left side is divided, and every node has all of the right.
     pub left: Rows,
     pub right: Rows,
@@ -101,7 +102,7 @@ impl Join {
     pub fn time(&self, strategy: Strategy, nodes: usize, rates: &Rates) -> f64 {
         let nodes = if strategy == Strategy::Hub { 1 } else { nodes.clamp(1, rates.nodes.len()) };
         let on_node = self.division(strategy, nodes, rates).time(nodes);
-        let work = Work { members: rates.members_capacity.ceil().min(1000.0), nodes, on_node, ..Work::default() };
+        let work = Work { members: self.members, nodes, on_node, ..Work::default() };
         let work = work.sending(self.left.count, self.left.width).sending(self.right.count, self.right.width);
         work.load(rates).time(rates).total
     }

@@ -87,7 +87,11 @@ impl HostLoad {
     }
 
     fn core_limit(&self, rounds: f64) -> Limit {
-        if 2.0 * rounds * self.logins() * price::LOGIN > self.all_work(rounds) { Limit::Connections } else { Limit::MemberCores }
+        if 2.0 * rounds * self.logins() * price::LOGIN > self.all_work(rounds) {
+            Limit::Connections
+        } else {
+            Limit::MemberCores
+        }
     }
 
     /// Beyond the one round trip that every visit takes.

@@ -1,30 +1,35 @@
-//! What a path costs, in PostgreSQL's units: about 100 to the millisecond for rows that are in memory.
+//! What a path costs: the model's time for its work, in PostgreSQL's units.
 
-/// One round trip to one member, with its parsing and planning.
-const VISIT: f64 = 10.0;
-/// Sending a row to the hub and decoding it, and each byte of it.
-const ROW: f64 = 0.04;
-const BYTE: f64 = 0.0005;
-/// Sending a row to one member and parsing it there, and each byte of it.
-const SHIPPED_ROW: f64 = 0.03;
-const SHIPPED_BYTE: f64 = 0.002;
-/// Passing a row through one operator, on any server.
-pub const STEP: f64 = 0.0125;
-/// Members often share servers, so no more than this many are taken to work at once.
-const PARALLEL: f64 = 4.0;
+use std::cell::RefCell;
+use std::rc::Rc;
+
+use muster_model::{Rates, Work, price};
+
+/// PostgreSQL's own costs come to about this for a millisecond on a reference core, with the rows in memory.
+pub const UNITS: f64 = 100.0;
+/// Passing a row through one operator.
+pub const STEP: f64 = price::STEP * UNITS;
 const BUFFERED_ROWS: f64 = 50_000.0;
 /// A member's table before `ANALYZE` has measured it.
 pub const UNKNOWN_ROWS: f64 = 10_000.0;
 
+thread_local! {
+    static RATES: RefCell<Rc<Rates>> = RefCell::new(Rc::new(Rates::assumed(1)));
+}
+
+pub fn use_rates(rates: Rc<Rates>) {
+    RATES.set(rates);
+}
+
+/// Those of the statement that is being planned.
+pub fn rates() -> Rc<Rates> {
+    RATES.with_borrow(Rc::clone)
+}
+
 #[derive(Clone, Copy, Default)]
 pub struct Cost {
     pub members: f64,
-    /// Spent on the hub before the members are asked.
-    pub before: f64,
-    /// Summed over the members.
-    pub on_members: f64,
-    /// Receiving the members' rows and combining them, once the hub has a part.
-    pub after: f64,
+    pub work: Work,
     /// The rows that the hub's part receives.
     pub gathered: f64,
 }
@@ -32,46 +37,61 @@ pub struct Cost {
 impl Cost {
     /// A selective condition probably has an index.
     pub fn scan(members: f64, size: f64, rows: f64) -> Cost {
-        Cost { members: members.max(1.0), on_members: size.min(rows * 50.0) * STEP, ..Cost::default() }
+        let work = Work { scanning: size.min(rows * 50.0) * price::STEP, ..Work::default() };
+        Cost { members: members.max(1.0), work, gathered: 0.0 }
+    }
+
+    pub fn plus(self, more: Work) -> Cost {
+        Cost { work: self.work.with(more), ..self }
     }
 
     pub fn with(self, other: Cost) -> Cost {
-        Cost {
-            members: self.members.max(other.members),
-            before: self.before + other.before,
-            on_members: self.on_members + other.on_members,
-            ..self
-        }
+        Cost { members: self.members.max(other.members), ..self.plus(other.work) }
     }
 
     pub fn member_steps(self, rows: f64) -> Cost {
-        Cost { on_members: self.on_members + rows * STEP, ..self }
+        self.plus(Work { on_members: rows * price::STEP, ..Work::default() })
     }
 
     pub fn hub_steps(self, rows: f64) -> Cost {
-        Cost { after: self.after + rows * STEP, ..self }
+        self.on_hub(rows * STEP)
+    }
+
+    /// With more on the hub, of this cost to PostgreSQL.
+    pub fn on_hub(self, cost: f64) -> Cost {
+        self.plus(Work { after: cost / UNITS, ..Work::default() })
+    }
+
+    /// The members are asked only once a path of this cost has run.
+    pub fn waiting_for(self, cost: f64) -> Cost {
+        self.plus(Work { before: cost / UNITS, ..Work::default() })
+    }
+
+    /// The members are stopped when they have done this share of their work.
+    pub fn stopping_at(self, share: f64) -> Cost {
+        let Work { scanning, on_members, .. } = self.work;
+        Cost { work: Work { scanning: scanning * share, on_members: on_members * share, ..self.work }, ..self }
     }
 
     pub fn shipping(self, making: f64, rows: f64, width: f64) -> Cost {
-        let each = rows * (SHIPPED_ROW + width * SHIPPED_BYTE);
-        Cost { before: self.before + making + each, on_members: self.on_members + each * self.members, ..self }
+        let each = rows * price::ship(width);
+        self.waiting_for(making).plus(Work { before: each, on_each: each, ..Work::default() })
     }
 
     pub fn gathering(self, rows: f64, width: f64) -> Cost {
-        Cost { after: self.after + rows * (ROW + width * BYTE), gathered: rows, ..self }
+        Cost { work: self.work.sending(rows, width).receiving(rows, width, &rates()), gathered: rows, ..self }
     }
 
     /// Members run ahead of the reader until the buffers are full, so even the first row pays for that many.
     pub fn first_row(self) -> f64 {
-        self.startup() + (self.total() - self.startup()) * (BUFFERED_ROWS / self.gathered.max(1.0)).min(1.0)
+        let startup = Cost { work: Work { before: self.work.before, ..Work::default() }, ..self }.total();
+        startup + (self.total() - startup) * (BUFFERED_ROWS / self.gathered.max(1.0)).min(1.0)
     }
 
-    fn startup(self) -> f64 {
-        self.before + VISIT * self.members
-    }
-
+    /// A slow hub makes PostgreSQL's own nodes take longer for the same cost, and so makes our time cost less.
     pub fn total(self) -> f64 {
-        self.startup() + self.on_members / self.members.min(PARALLEL) + self.after
+        let rates = rates();
+        Work { members: self.members, ..self.work }.load(&rates).time(&rates).total * rates.hub().speed * UNITS
     }
 }
 

@@ -285,8 +285,7 @@ impl Joiner<'_> {
             cost.gathering(gathered, fleet_rel.target().width()).hub_steps(gathered + sent + rows)
         };
         let cost = if is_too_big {
-            let before = fleet.cost.before + side.path.cost();
-            joined_here(Cost { before, ..fleet.cost }, fleet.rows / 2.0)
+            joined_here(fleet.cost.waiting_for(side.path.cost()), fleet.rows / 2.0)
         } else {
             // An index on the key, if there is one, makes the members' work follow the number of keys.
             let width = if side_is_left { side.rel.target().width().min(KEY_WIDTH) } else { side.rel.target().width() };
@@ -321,7 +320,7 @@ impl Joiner<'_> {
 
     fn on_hub(&self, fleet: &Lifted, side: &Side) -> Result<Lifted, Refusal> {
         // The aggregate above adds the cost of gathering and of joining, which depends on its groups.
-        let cost = Cost { before: fleet.cost.before + side.path.cost(), ..fleet.cost };
+        let cost = fleet.cost.waiting_for(side.path.cost());
         let joined = Lifted { cost, joined_on_hub: vec![(fleet.rows, fleet.cost.members)], ..fleet.clone() };
         self.build(joined, &fleet.bindings, &side.bindings, |on| {
             // A range that might be withheld would keep the aggregate above it from the members.

@@ -87,7 +87,7 @@ impl Offer {
         if !self.merge.is_empty() {
             cost = cost.hub_steps(comparisons(self.lifted.rows, cost.members));
         }
-        cost.after += self.lifted.rows * root.cost_per_row(&self.lifted.hub_conditions());
+        cost = cost.on_hub(self.lifted.rows * root.cost_per_row(&self.lifted.hub_conditions()));
         let streams = self.lifted.is_on_members() && self.merge.is_empty();
         let (mut startup_cost, mut total_cost) =
             (if streams { cost.first_row() } else { cost.total() - rows * STEP / 2.0 }, cost.total());

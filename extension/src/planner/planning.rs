@@ -78,6 +78,7 @@ impl Planning {
             let planning =
                 Rc::new(Planning { setup: catalog::setup(), ids, params, reads, sides, inferred, lifted, notes });
             planning.setup.catalog_tables.iter().for_each(|&table| root.depend_on(table));
+            super::cost::use_rates(crate::predict::rates(&planning.setup));
             root.memory().own(Expiry(root.statement()));
             PLANNINGS.with_borrow_mut(|plannings| plannings.insert(root.statement(), planning.clone()));
             planning

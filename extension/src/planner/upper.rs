@@ -303,8 +303,9 @@ impl Upper<'_> {
         let mut cost = input.cost;
         if keys.is_empty() {
             // The first members to answer are enough.
-            cost.on_members *= each.min(input.rows) / input.rows;
-            cost = cost.gathering(each.min(input.rows), self.target.width());
+            cost = cost
+                .stopping_at(each.min(input.rows) / input.rows)
+                .gathering(each.min(input.rows), self.target.width());
         } else {
             cost = cost
                 .member_steps(comparisons(input.rows, each))

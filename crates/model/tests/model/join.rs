@@ -5,7 +5,14 @@ const BOTH: &[Strategy] = &[Strategy::Split, Strategy::Repartition];
 
 fn aggregated(left: f64, right: f64) -> Join {
     let rows = |count| Rows { count, width: 16.0 };
-    Join { left: rows(left), right: rows(right), output: left, on_output: price::STEP, result: rows(10.0) }
+    Join {
+        members: 100.0,
+        left: rows(left),
+        right: rows(right),
+        output: left,
+        on_output: price::STEP,
+        result: rows(10.0),
+    }
 }
 
 #[test]
@@ -41,6 +48,7 @@ fn a_slow_node_and_needless_ones_are_left_out() {
     let mut rates = Rates::assumed(4);
     rates.nodes[3].speed = 0.1;
     assert_eq!(aggregated(5e6, 5e6).choose(BOTH, &rates).nodes, 3);
-    let nodes = |rows| aggregated(rows, rows).choose(BOTH, &Rates::assumed(1).with_nodes(1024)).nodes;
+    let rates = Rates { hosts: 1000, members_capacity: 4000.0, ..Rates::assumed(1) }.with_nodes(1024);
+    let nodes = |rows| aggregated(rows, rows).choose(BOTH, &rates).nodes;
     assert!(4 < nodes(1e6) && nodes(1e6) < nodes(1e8) && nodes(1e8) < 1024);
 }

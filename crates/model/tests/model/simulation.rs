@@ -31,7 +31,8 @@ pub fn assert_simulated(model: Moments, mut run: impl FnMut(&mut Dice) -> f64) {
     let (mut dice, count) = (Dice(7), RUNS as f64);
     let times: Vec<_> = (0..RUNS).map(|_| run(&mut dice)).collect();
     let mean = times.iter().sum::<f64>() / count;
-    let [variance, fourth] = [2, 4].map(|power| times.iter().map(|time| (time - mean).powi(power)).sum::<f64>() / count);
+    let [variance, fourth] =
+        [2, 4].map(|power| times.iter().map(|time| (time - mean).powi(power)).sum::<f64>() / count);
     assert!((model.mean - mean).abs() < 4.0 * (variance / count).sqrt(), "{model:?}, but the mean is {mean}");
     let error = ((fourth - variance * variance) / count).sqrt();
     assert!((model.variance - variance).abs() < 4.0 * error, "{model:?}, but the variance is {variance}");
