@@ -118,7 +118,8 @@ DECLARE
             muster._table_column, muster._node',
         'EXECUTE ON FUNCTION muster._query, muster._shapes, muster._disconnect, muster._query_uri_untrusted,
             muster._define_table, muster._reshape_table, muster._remove_table, muster._set_replicated,
-            muster._fill_groups'];
+            muster._fill_groups',
+        'EXECUTE ON FUNCTION muster._reset_member_stats, muster._forget_member'];
 BEGIN
     PERFORM muster._require('role', role);
     IF NOT muster._is_superuser() THEN

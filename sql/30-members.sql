@@ -62,10 +62,31 @@ RETURN (SELECT CASE WHEN muster._credentials(server, current_user) IS NULL AND p
         FROM muster._server WHERE name = server);
 COMMENT ON FUNCTION muster._credentials_role IS 'Whose user mapping a call changes when it names no role.';
 
+CREATE FUNCTION muster._require_room_for(member text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    most bigint := current_setting('muster.max_members');
+BEGIN
+    -- Counting for every new member would be quadratic. A server's row takes more than 100 bytes.
+    IF pg_relation_size('pg_foreign_server') > most * 100 THEN
+        IF (SELECT count(*) FROM pg_foreign_server s JOIN pg_foreign_data_wrapper w ON w.oid = s.srvfdw
+            WHERE w.fdwname = 'muster' AND s.srvname <> 'muster_fleet') > most
+        THEN
+            RAISE configuration_limit_exceeded USING
+                MESSAGE = format('cannot add member "%s" because there would be more than %s', member, most),
+                HINT = 'A superuser can raise muster.max_members.';
+        END IF;
+    END IF;
+END $$;
+COMMENT ON FUNCTION muster._require_room_for IS 'Refuses a new member that exceeds muster.max_members.';
+
 CREATE FUNCTION muster._create_server(name text, wrapper text, options jsonb, credentials jsonb, owner name)
 RETURNS void LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     EXECUTE format('CREATE SERVER %I FOREIGN DATA WRAPPER %I %s', name, wrapper, muster._options_clause(options));
+    IF wrapper = 'muster' THEN
+        PERFORM muster._require_room_for(name);
+    END IF;
     IF owner <> current_user THEN
         EXECUTE format('ALTER SERVER %I OWNER TO %I', name, owner);
     END IF;
@@ -159,7 +180,7 @@ DECLARE
     detail text;
 BEGIN
     PERFORM muster._begin_change(), muster._require_known('member', name);
-    PERFORM muster._drop_server(name, cascade), muster._forget_target(name);
+    PERFORM muster._drop_server(name, cascade), muster._forget_target(name), muster._forget_member(name);
     UPDATE muster._group g SET members = array_remove(g.members, name) WHERE name = ANY (g.members);
 EXCEPTION WHEN dependent_objects_still_exist THEN
     GET STACKED DIAGNOSTICS detail = PG_EXCEPTION_DETAIL;

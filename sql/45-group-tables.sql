@@ -28,22 +28,26 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION muster._fill_groups IS 'Creates the foreign tables of a new group, or those of a new global table.';
 
-CREATE FUNCTION muster._require_no_member_column(table_name text, columns muster._column[]) RETURNS void
+CREATE FUNCTION muster._require_room_for_member(table_name text, columns muster._column[]) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     IF EXISTS (SELECT FROM unnest(columns) c WHERE c.name = '_member') THEN
         RAISE reserved_name USING
             MESSAGE = format('global table "%s" cannot declare a column "_member"', table_name),
             DETAIL = 'muster adds that column itself.';
+    ELSIF cardinality(columns) > 1599 THEN
+        RAISE too_many_columns USING
+            MESSAGE = format('global table "%s" can have at most 1599 columns', table_name),
+            DETAIL = 'PostgreSQL allows a table 1600, and one of them is "_member".';
     END IF;
 END $$;
-COMMENT ON FUNCTION muster._require_no_member_column IS 'Refuses the reserved column name.';
+COMMENT ON FUNCTION muster._require_room_for_member IS 'Refuses columns that leave no room for _member.';
 
 CREATE FUNCTION muster._define_table(table_name text, columns muster._column[]) RETURNS void
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     PERFORM muster._require_valid_name('global table', table_name),
-            muster._require_no_member_column(table_name, columns);
+            muster._require_room_for_member(table_name, columns);
     INSERT INTO muster._table (name) VALUES (table_name);
     EXECUTE format('CREATE TYPE muster_tables.%I AS (%s)', table_name, muster._columns_sql(columns));
     PERFORM muster._fill_groups(NULL, table_name);
@@ -105,7 +109,7 @@ DECLARE
     added muster._column[] := ARRAY(SELECT c FROM unnest(columns) c WHERE c.old_name IS NULL);
     change record;
 BEGIN
-    PERFORM muster._require_known('global table', table_name), muster._require_no_member_column(table_name, columns);
+    PERFORM muster._require_known('global table', table_name), muster._require_room_for_member(table_name, columns);
     FOR change IN
         SELECT 1, 'DROP' AS verb, quote_ident(o.name) AS rest FROM unnest(old_columns) o
         WHERE NOT EXISTS (SELECT FROM unnest(columns) c WHERE c.old_name = o.name)

@@ -82,6 +82,9 @@ pub async fn serve(mut socket: UnixStream, shared: Arc<Shared>, stopping: watch:
             shared.pool.disconnect(endpoints.as_deref()).await;
             replies.send(Reply::Done).await
         }
+        Request::Monitor(question) => {
+            replies.send(Reply::Monitor(shared.pool.monitor.answer(question, &shared.pool).await)).await
+        }
         Request::Pull { .. } => {
             replies.send(Reply::Failed { member: None, failure: failure::internal("a pull came before its job") }).await
         }

@@ -101,6 +101,10 @@ impl Connector<'_> {
         let mut failure = None;
         for wanted in passes {
             for (server, address) in self.database.servers.iter().zip(&config.addresses) {
+                if let Err(cause) = Box::pin(server.health.check((config, address), self.timeout)).await {
+                    failure = Some(cause);
+                    continue;
+                }
                 let mut slot = match held.take().filter(|slot| Arc::ptr_eq(&slot.host, &server.host)) {
                     Some(slot) => slot,
                     None => tokio::select! {

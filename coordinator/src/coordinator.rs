@@ -10,6 +10,7 @@ use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
 
 use crate::backend::{self, Shared};
+use crate::monitor::protocol::{Hub, Question};
 use crate::pool::Pool;
 
 /// How long a shutdown waits for cancels to reach the members.
@@ -61,6 +62,16 @@ impl Coordinator {
         self.shared.pool.configure(settings);
         let _context = self.runtime.enter();
         self.shared.pool.sweep();
+    }
+
+    /// The databases of the hub's server whose members it knows.
+    pub fn hubs(&self) -> Vec<Hub> {
+        self.shared.pool.monitor.hubs()
+    }
+
+    pub fn forget(&self, hub: Hub) {
+        let shared = self.shared.clone();
+        self.runtime.spawn(async move { shared.pool.monitor.answer(Question::Forget(hub, None), &shared.pool).await });
     }
 
     /// Cancels what members are running, and hangs up on them.

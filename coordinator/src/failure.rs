@@ -10,6 +10,8 @@ use crate::protocol::Failure;
 const MAP_HINT: &str =
     "Map the table for this member with muster.map(), or run muster.check() to list every such difference.";
 const SKIP_HINT: &str = "Check that the member is up, or set muster.on_member_error to skip to go on without it.";
+const TIMEOUT_HINT: &str =
+    "Check that the member is up, raise muster.connect_timeout, or set muster.on_member_error to skip.";
 const LOGIN_HINT: &str = "Check the member's URI and its user mapping.";
 
 /// An error that a member sent.
@@ -29,6 +31,8 @@ pub enum Cause {
     /// The network's or the operating system's words.
     Cut(String),
     Timeout(Duration),
+    /// The server has left every attempt unanswered for this long, so it was not waited for again.
+    Silent(Duration),
     /// What we refuse to go on with: bad options, a bad certificate, a server that breaks the protocol.
     Refused {
         sqlstate: &'static str,
@@ -91,10 +95,13 @@ impl Cause {
         match self {
             Cause::Said(said) => said.failure(message(&said.message), LOGIN_HINT),
             Cause::Cut(why) => unavailable("08001", message(why), SKIP_HINT),
-            Cause::Timeout(limit) => unavailable(
+            Cause::Timeout(limit) => {
+                unavailable("08001", message(&format!("timeout after {} ms", limit.as_millis())), TIMEOUT_HINT)
+            }
+            Cause::Silent(time) => unavailable(
                 "08001",
-                message(&format!("timeout after {} ms", limit.as_millis())),
-                "Check that the member is up, raise muster.connect_timeout, or set muster.on_member_error to skip.",
+                message(&format!("its server has not answered since a timeout {} s ago", time.as_secs())),
+                TIMEOUT_HINT,
             ),
             Cause::Refused { sqlstate, reason, hint } => plain(sqlstate, message(reason), hint),
         }
@@ -112,6 +119,7 @@ impl Cause {
             Cause::Cut(why) => {
                 unavailable("08006", format!("lost the connection to member \"{member}\": {why}"), SKIP_HINT)
             }
+            Cause::Silent(_) => self.connecting(member),
             // Not 57014, which PL/pgSQL's WHEN OTHERS does not catch and clients take for their own cancel.
             Cause::Timeout(limit) => unavailable(
                 "08006",
@@ -180,6 +188,9 @@ pub fn snapshot_lost(member: &str) -> Failure {
 pub fn spill(error: &io::Error) -> Failure {
     let full = matches!(error.kind(), io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded);
     let message = format!("could not keep members' rows in a temporary file: {error}");
+    if error.kind() == io::ErrorKind::FileTooLarge {
+        return plain("53400", message, "Raise temp_file_limit, or have the members send fewer rows.");
+    }
     plain(if full { "53100" } else { "58030" }, message, "Free some space for base/pgsql_tmp in the data directory.")
 }
 

@@ -1,6 +1,6 @@
 //! All the databases and servers that jobs have named.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
@@ -9,6 +9,7 @@ use tokio::task::JoinSet;
 
 use crate::database::Database;
 use crate::failure::Cause;
+use crate::monitor::Monitor;
 use crate::postgres::Config;
 use crate::protocol::Endpoint;
 use crate::server::Server;
@@ -23,6 +24,7 @@ const SERVICE_LIFE: Duration = Duration::from_secs(1);
 pub struct Pool {
     state: Mutex<State>,
     last_id: AtomicU64,
+    pub monitor: Monitor,
 }
 
 struct State {
@@ -40,7 +42,7 @@ struct Known {
 impl Pool {
     pub fn new(settings: Settings) -> Pool {
         let state = State { settings, databases: HashMap::new(), servers: HashMap::new() };
-        Pool { state: Mutex::new(state), last_id: AtomicU64::new(0) }
+        Pool { state: Mutex::new(state), last_id: AtomicU64::new(0), monitor: Monitor::default() }
     }
 
     /// For databases, jobs and leases alike.
@@ -83,11 +85,17 @@ impl Pool {
 
     /// Closes the idle connections to these endpoints, or to all.
     pub async fn disconnect(&self, endpoints: Option<&[Endpoint]>) {
-        let keys: Option<Vec<Key>> = endpoints.map(|endpoints| {
+        let keys: Option<HashSet<Key>> = endpoints.map(|endpoints| {
             let state = lock(&self.state);
             endpoints.iter().filter_map(|endpoint| Some(state.databases.get(endpoint)?.database.key)).collect()
         });
         self.close_idle(|key, _| keys.as_ref().is_none_or(|keys| keys.contains(&key))).join_all().await;
+    }
+
+    /// Closes the idle connections of these databases, and drops their passwords.
+    pub async fn forget(&self, keys: HashSet<Key>) {
+        lock(&self.state).databases.retain(|_, known| !keys.contains(&known.database.key));
+        self.close_idle(|key, _| keys.contains(&key)).join_all().await;
     }
 
     /// Closes the connections that have been idle too long or are over the cap, and forgets what is long unused.

@@ -9,6 +9,8 @@ use std::sync::Arc;
 use muster_fragment::{Fragment, Mapping, Session, Shape, Value};
 use serde::{Deserialize, Serialize};
 
+use crate::monitor::protocol::{Answer, Origin, Question};
+
 /// An index into [`Job::members`].
 pub type MemberId = u32;
 /// An index into [`Job::scans`].
@@ -35,6 +37,8 @@ pub enum Request {
     Lease { members: Vec<Member>, limits: Limits },
     /// Closes idle connections to these endpoints, or to all; answered by [`Reply::Done`].
     Disconnect(Option<Vec<Endpoint>>),
+    /// Answered by [`Reply::Monitor`].
+    Monitor(Question),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -48,6 +52,7 @@ pub enum Reply {
     /// `None` when the cap forbids it.
     Lease(Option<LeaseId>),
     Done,
+    Monitor(Answer),
 }
 
 /// All that one statement reads from its members. Each member is read in one visit.
@@ -59,6 +64,7 @@ pub struct Job {
     pub limits: Limits,
     pub on_error: OnError,
     pub lease: Option<LeaseId>,
+    pub origin: Origin,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -66,6 +72,8 @@ pub struct Limits {
     pub connect_timeout_ms: u32,
     /// 0 is no limit.
     pub member_timeout_ms: u32,
+    /// Of the job's spill file.
+    pub max_spill_bytes: Option<u64>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]

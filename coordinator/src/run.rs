@@ -12,6 +12,7 @@ use tokio::sync::watch;
 use crate::lane::Group;
 use crate::lease::Lease;
 use crate::lock;
+use crate::monitor::Progress;
 use crate::pool::Pool;
 use crate::protocol::{Job, MemberId, ScanId, Work};
 use crate::slots::Owner;
@@ -29,6 +30,7 @@ pub struct Run {
     pub id: Owner,
     pub spool: Arc<Spool>,
     pub lease: Option<Arc<Lease>>,
+    pub progress: Arc<Progress>,
     /// Each scan's values, as they are sent.
     pub values: Vec<Vec<Option<Bytes>>>,
     /// About how many bytes of rows move at a time.
@@ -53,6 +55,7 @@ impl Run {
     pub fn start(job: Job, pool: &Pool, lease: Option<Arc<Lease>>, alive: watch::Receiver<bool>) -> Arc<Spool> {
         let readers = job.scans.iter().map(|scan| scan.readers.len());
         let spool = Spool::new(readers, job.members.len(), Path::new(SPILL_DIRECTORY));
+        spool.limit_spill(job.limits.max_spill_bytes);
         let values = job.scans.iter().map(|scan| match &scan.work {
             Work::Fragment { values, .. } => values.iter().map(text_of).collect(),
             _ => Vec::new(),
@@ -61,6 +64,7 @@ impl Run {
             id: pool.new_id(),
             spool: spool.clone(),
             lease,
+            progress: pool.monitor.watch(&job, &spool),
             values: values.collect(),
             chunk_size: (READ_BUFFERS / job.members.len().max(1)).clamp(READ_BUFFER.0, READ_BUFFER.1),
             placements: Mutex::default(),
@@ -87,6 +91,7 @@ impl Run {
                 _ if idle => visit.succeed(),
                 Err(cause) => visit.fail(cause.connecting(&member.name)),
                 Ok(database) => {
+                    self.progress.uses(id as MemberId, &database);
                     let position = *positions.entry(database.key).or_insert_with(|| {
                         groups.push(Group::new(self.clone(), database));
                         groups.len() - 1

@@ -1,36 +1,30 @@
 //! One host and port: its slots, and logging in to it.
 
 use std::pin::pin;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use tokio::time::timeout;
 
 use crate::connection::Connection;
 use crate::failure::Cause;
+use crate::health::Health;
+use crate::mysql;
 use crate::postgres::{Address, Config, Login, SaltedPasswords};
 use crate::slots::Host;
-use crate::{lock, mysql};
 
 /// A first login that takes longer no longer holds up the others.
 const SLOW_LOGIN: Duration = Duration::from_millis(500);
 
 pub struct Server {
     pub host: Arc<Host<Connection>>,
-    health: Mutex<Health>,
+    pub health: Health,
     salted: SaltedPasswords,
-}
-
-#[derive(Default)]
-struct Health {
-    answered: Option<Instant>,
-    /// When a login last ended with no word from the server, and how.
-    silent: Option<(Instant, Cause)>,
 }
 
 impl Server {
     pub fn new(max_host_connections: u32) -> Server {
-        Server { host: Host::new(max_host_connections), health: Mutex::default(), salted: SaltedPasswords::default() }
+        Server { host: Host::new(max_host_connections), health: Health::default(), salted: SaltedPasswords::default() }
     }
 
     /// The caller holds a slot, which it asked for at `asked`. Gives `None` if the server is not of the `wanted` kind.
@@ -41,11 +35,8 @@ impl Server {
         limit: Duration,
         asked: Instant,
     ) -> Result<Option<Connection>, Cause> {
-        // Those who queued while the host was found dead share that finding, or each wave would wait for it again.
-        match &lock(&self.health).silent {
-            Some((_, Cause::Timeout(waited))) if *waited < limit => {}
-            Some((when, cause)) if *when > asked => return Err(cause.clone()),
-            _ => {}
+        if let Some(cause) = self.health.found_silent_after(asked, limit) {
+            return Err(cause);
         }
         let (started, mut login) = (Instant::now(), Login::new(config, address, &self.salted));
         let mut mysql_login = mysql::Login::new(config, address);
@@ -74,18 +65,9 @@ impl Server {
             }
         };
         let result = result.unwrap_or(Err(Cause::Timeout(limit)));
-        let mut health = lock(&self.health);
         match &result {
-            _ if login.answered || mysql_login.answered => {
-                *health = Health { answered: Some(Instant::now()), silent: None }
-            }
-            // A quick failure is cheap to repeat, and may be this connection's alone.
-            Err(cause @ (Cause::Timeout(_) | Cause::Cut(_)))
-                if started.elapsed() >= SLOW_LOGIN.min(limit) && health.answered < Some(started) =>
-            {
-                health.silent = Some((Instant::now(), cause.clone()));
-            }
-            _ => {}
+            Err(cause) if !login.answered && !mysql_login.answered => self.health.unanswered(started, limit, cause),
+            _ => self.health.answered(result.is_ok().then(|| started.elapsed())),
         }
         result
     }

@@ -87,6 +87,11 @@ impl Visit {
         &self.run.job.members[self.id as usize]
     }
 
+    /// What the member should call the session, unless its address has a name for that.
+    pub fn tag(&self) -> Option<&str> {
+        (!self.member().endpoint.options.contains_key("application_name")).then_some(&self.run.job.origin.tag)
+    }
+
     pub fn member_timeout(&self) -> Option<Duration> {
         let ms = self.member().member_timeout_ms.unwrap_or(self.run.job.limits.member_timeout_ms);
         (ms > 0).then(|| Duration::from_millis(ms.into()))
@@ -240,6 +245,7 @@ impl Visit {
 
     pub fn start(&mut self, at: Instant) {
         self.started.get_or_insert(at);
+        self.run.progress.started(self.id);
     }
 
     pub fn elapsed(&self) -> Duration {
@@ -258,11 +264,13 @@ impl Visit {
     }
 
     pub fn succeed(self) {
+        self.run.progress.ended(self.id, self.elapsed(), self.sink.received, None);
         let micros = self.elapsed().as_micros() as u64;
         self.sink.finish(micros, None);
     }
 
     pub fn fail(self, failure: Failure) {
+        self.run.progress.ended(self.id, self.elapsed(), self.sink.received, Some(&failure));
         let micros = self.elapsed().as_micros() as u64;
         match self.run.job.on_error {
             OnError::Report => self.sink.finish(micros, Some(failure)),

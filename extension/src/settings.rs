@@ -30,13 +30,14 @@ pub static MAX_SKIPPED: GucSetting<i32> = GucSetting::<i32>::new(-1);
 pub static PUSHDOWN: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static TRUST_PROMISES: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static XML_THREADS: GucSetting<i32> = GucSetting::<i32>::new(0);
+static MAX_MEMBERS: GucSetting<i32> = GucSetting::<i32>::new(20_000);
 static CONNECT_TIMEOUT: GucSetting<i32> = GucSetting::<i32>::new(5_000);
 static MEMBER_TIMEOUT: GucSetting<i32> = GucSetting::<i32>::new(0);
 static IDLE_TIMEOUT: GucSetting<i32> = GucSetting::<i32>::new(60_000);
 static MAX_HOST_CONNECTIONS: GucSetting<i32> = GucSetting::<i32>::new(0);
 
 pub fn define() {
-    use GucContext::{Sighup, Userset};
+    use GucContext::{Sighup, Suset, Userset};
     let (plain, ms) = (GucFlags::default(), GucFlags::UNIT_MS);
     let integer = |name: &'static CStr, about: &'static CStr, setting, least, context, flags| {
         GucRegistry::define_int_guc(name, about, c"", setting, least, i32::MAX, context, flags);
@@ -51,6 +52,8 @@ pub fn define() {
     integer(c"muster.idle_timeout", about, &IDLE_TIMEOUT, 0, Sighup, ms);
     let about = c"Most connections to one host and port; 0 is a quarter of that server's max_connections.";
     integer(c"muster.max_host_connections", about, &MAX_HOST_CONNECTIONS, 0, Sighup, plain);
+    let about = c"Most members that add_member and discover let one database have.";
+    integer(c"muster.max_members", about, &MAX_MEMBERS, 1, Suset, plain);
     let about = c"Threads that parse for each call of xml_tuples or xml_join; 0 is one for each processor, up to 8.";
     GucRegistry::define_int_guc(c"muster.xml_threads", about, c"", &XML_THREADS, 0, 64, Userset, plain);
 
@@ -69,6 +72,7 @@ pub fn limits() -> Limits {
     Limits {
         connect_timeout_ms: CONNECT_TIMEOUT.get().unsigned_abs(),
         member_timeout_ms: MEMBER_TIMEOUT.get().unsigned_abs(),
+        max_spill_bytes: crate::pg::temp_file_limit_bytes(),
     }
 }
 

@@ -18,6 +18,8 @@ const STARTING: &str = "pg_stat_tmp/muster.starting";
 const START_TIMEOUT: Duration = Duration::from_secs(30);
 /// A worker that starts while its predecessor is still leaving exits at once, so another is asked for after this.
 const RETRY: Duration = Duration::from_millis(500);
+/// How often it looks for dropped databases, whose connections and passwords it should not keep.
+const DATABASE_CHECK: Duration = Duration::from_secs(1);
 
 pub fn run() {
     let Some(_running) = try_lock(RUNNING) else { return };
@@ -29,9 +31,10 @@ pub fn run() {
     let started = UnixListener::bind(SOCKET)
         .and_then(|listener| Coordinator::start(listener, settings::coordinator(), pg::block_signals));
     let coordinator = started.unwrap_or_else(|error| failed("could not start the muster coordinator", &error));
-    while BackgroundWorker::wait_latch(None) {
+    while BackgroundWorker::wait_latch(Some(DATABASE_CHECK)) {
         // DROP DATABASE waits for every process to take note of it.
         pg::check_for_interrupts();
+        pg::dropped_databases(coordinator.hubs()).into_iter().for_each(|hub| coordinator.forget(hub));
         if BackgroundWorker::sighup_received() {
             pg::reload_settings();
             coordinator.configure(settings::coordinator());
@@ -39,6 +42,11 @@ pub fn run() {
     }
     let _ = std::fs::remove_file(SOCKET);
     coordinator.shutdown();
+}
+
+/// A socket to the coordinator, if it runs.
+pub fn try_connect() -> Option<UnixStream> {
+    UnixStream::connect(SOCKET).ok()
 }
 
 /// A socket to the coordinator, which is started if need be.

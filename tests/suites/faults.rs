@@ -57,6 +57,7 @@ fn a_member_that_hangs() {
     fleet.hub.run("SELECT count(*) FROM g.t");
     fails_or_is_skipped(&fleet, || fleet.proxy("sick").stall(true));
     fleet.proxy("sick").stall(false);
+    eventually("it is seen to be back", || fleet.hub.try_rows("SELECT * FROM g.t WHERE _member = 'sick'").is_ok());
     fleet.same("TABLE g.t");
 }
 

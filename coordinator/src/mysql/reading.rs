@@ -112,7 +112,9 @@ impl Reading<'_> {
             query(&format!("SELECT * FROM {item} m LIMIT 0"), Step::Probe(index));
         }
         for (index, statement) in plan.iter().flat_map(|plan| &plan.statements).enumerate() {
-            let (sql, step) = (visit.sql(statement), Step::Statement(index));
+            // The process list shows a statement's comments, and has no place for an application's name.
+            let tagged = visit.tag().map(|tag| format!("/* {tag} */ {}", visit.sql(statement)));
+            let (sql, step) = (tagged.as_deref().unwrap_or(visit.sql(statement)), Step::Statement(index));
             match statement.placed() {
                 Some(placed) if placed.args.is_empty() => query(sql, step),
                 Some(_) => query(&sql.replace(mysql::MEMBER_NAME, &mysql::bytes(&member.name)), step),

@@ -41,6 +41,9 @@ impl<'a> Script<'a> {
             let lasting = leased || reads > 1;
             script.command(if lasting { "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY" } else { "BEGIN READ ONLY" });
         }
+        if let Some(tag) = visit.tag() {
+            script.command(&format!("SET LOCAL application_name = '{tag}'"));
+        }
         if leased {
             script.command("SAVEPOINT muster");
         }

@@ -128,8 +128,16 @@ impl<C> Host<C> {
         grants.into_iter().map(|grant| self.slot(grant)).collect()
     }
 
+    pub fn connections(&self) -> usize {
+        lock(&self.state).table.connections()
+    }
+
+    pub fn idle_of(&self, key: Key) -> usize {
+        lock(&self.state).table.idle_of(key)
+    }
+
     pub fn is_empty(&self) -> bool {
-        lock(&self.state).table.is_empty()
+        self.connections() == 0
     }
 }
 

@@ -177,8 +177,12 @@ impl<C> Table<C> {
         tickets.into_iter().map(|ticket| self.wake_idle(ticket, now)).collect()
     }
 
-    pub fn is_empty(&self) -> bool {
-        self.busy == 0 && self.idle.is_empty()
+    pub fn connections(&self) -> usize {
+        self.busy + self.idle.len()
+    }
+
+    pub fn idle_of(&self, key: Key) -> usize {
+        self.idle_by_key.range((key, 0)..=(key, Ticket::MAX)).count()
     }
 }
 

@@ -21,6 +21,7 @@ struct State {
     file: Option<Arc<File>>,
     end: u64,
     extents: usize,
+    limit: Option<u64>,
 }
 
 /// Bytes in the file. Once all extents are dropped, the file's space is used again.
@@ -35,10 +36,22 @@ impl SpillFile {
         Arc::new(SpillFile { directory: directory.to_owned(), state: Mutex::default() })
     }
 
+    pub fn limit(&self, bytes: Option<u64>) {
+        lock(&self.state).limit = bytes;
+    }
+
+    pub fn size(&self) -> u64 {
+        lock(&self.state).end
+    }
+
     pub async fn write(self: &Arc<Self>, data: Vec<u8>) -> io::Result<Extent> {
         let extent = {
             let mut state = lock(&self.state);
             let offset = state.end;
+            if let Some(limit) = state.limit.filter(|limit| offset + data.len() as u64 > *limit) {
+                let reason = format!("it would exceed temp_file_limit ({} kB)", limit >> 10);
+                return Err(io::Error::new(io::ErrorKind::FileTooLarge, reason));
+            }
             state.end += data.len() as u64;
             state.extents += 1;
             Extent { owner: self.clone(), offset, length: data.len() }

@@ -17,6 +17,7 @@ pub use sink::{Rivals, Sink, Waiting};
 use tokio::sync::{Notify, watch};
 use tokio::time::{Instant, timeout_at};
 
+use crate::monitor::protocol::Volume;
 use crate::protocol::{Delivery, Failure, MemberId, Outcome, Reply, ScanId, Stream};
 use crate::{failure, lock};
 
@@ -43,8 +44,16 @@ struct State {
     /// The streams with a pull outstanding, oldest first.
     pulls: Vec<Stream>,
     memory: usize,
+    received: Volume,
     outcomes: Vec<Outcome>,
     failure: Option<(Option<MemberId>, Failure)>,
+}
+
+pub struct Load {
+    pub received: Volume,
+    pub spilled_bytes: u64,
+    /// The backend has yet to take some.
+    pub holds_rows: bool,
 }
 
 enum Next {
@@ -66,6 +75,15 @@ impl Spool {
             room_for: (0..members).map(|_| Notify::new()).collect(),
             ended: watch::Sender::new(false),
         })
+    }
+
+    pub fn limit_spill(&self, bytes: Option<u64>) {
+        self.file.limit(bytes);
+    }
+
+    pub fn load(&self) -> Load {
+        let (spilled_bytes, state) = (self.file.size(), lock(&self.state));
+        Load { received: state.received, spilled_bytes, holds_rows: state.memory > 0 || spilled_bytes > 0 }
     }
 
     /// Tells the job's visits that nobody wants their rows.

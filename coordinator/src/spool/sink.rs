@@ -7,6 +7,7 @@ use tokio::sync::Notify;
 
 use super::queue::{Chunk, Queue};
 use super::{MEMORY, Spool, State};
+use crate::monitor::protocol::Volume;
 use crate::protocol::{Failure, MemberId, Outcome, Part, ScanId, Stream};
 use crate::{failure, lock};
 
@@ -42,6 +43,7 @@ pub struct Sink {
     /// Nothing is shown until the visit has ended well.
     holds: bool,
     spilling: bool,
+    pub received: Volume,
 }
 
 enum Verdict {
@@ -53,7 +55,7 @@ enum Verdict {
 impl Sink {
     pub fn new(spool: Arc<Spool>, member: MemberId, scans: Vec<ScanId>, holds: bool) -> Sink {
         let owed = scans.iter().copied().map(Stream::Scan).collect();
-        Sink { spool, member, scans, owed, events: Vec::new(), holds, spilling: false }
+        Sink { spool, member, scans, owed, events: Vec::new(), holds, spilling: false, received: Volume::default() }
     }
 
     /// Whether rows given now would not reach the backend soon anyway, so that they may as well gather.
@@ -90,7 +92,8 @@ impl Sink {
 
     /// Waits while the buffer is full and waiting harms nobody.
     pub async fn rows(&mut self, stream: Stream, count: u32, data: Vec<u8>, rivals: &dyn Rivals) {
-        let member = self.member;
+        let (member, volume) = (self.member, Volume { rows: count.into(), bytes: data.len() as u64 });
+        self.received.add(volume);
         self.show();
         let chunk = loop {
             // Made before the verdict, so that no change after it is missed.
@@ -108,6 +111,7 @@ impl Sink {
         self.spilling = matches!(chunk, Chunk::Spilled { .. });
         let mut state = lock(&self.spool.state);
         state.memory += chunk.memory();
+        state.received.add(volume);
         self.events.push(Event::Push(stream, chunk));
         if !self.holds {
             apply(&self.spool, &mut state, &mut self.events);

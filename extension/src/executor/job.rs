@@ -82,6 +82,7 @@ impl Job {
             limits,
             on_error,
             lease: lease.as_ref().map(|lease| lease.id),
+            origin: super::origin(),
         })));
         Rc::new(Job {
             link: RefCell::new(link),
@@ -135,7 +136,7 @@ impl Job {
                     .for_each(|member| self.report.failed(&self.names[member as usize], &failure.message));
                 error_of(&failure).raise()
             }
-            Reply::Lease(_) | Reply::Done => unreachable!("a job's socket carries deliveries"),
+            _ => unreachable!("a job's socket carries deliveries"),
         }
     }
 

@@ -19,7 +19,10 @@ pub struct Link {
 
 impl Link {
     pub fn open() -> Link {
-        let socket = crate::worker::connect();
+        Link::over(crate::worker::connect())
+    }
+
+    pub fn over(socket: UnixStream) -> Link {
         socket.set_nonblocking(true).unwrap_or_else(|error| lost(&error.to_string()));
         Link { socket, buffer: vec![0; 8 << 10], unread: 0..0 }
     }

@@ -41,7 +41,7 @@ impl Lease {
         match link.receive() {
             Reply::Lease(id) => Some(Rc::new(Lease { id: id?, _link: link })),
             Reply::Failed { failure, .. } => error_of(&failure).raise(),
-            Reply::Delivery(_) | Reply::Done => unreachable!("a lease is answered as one"),
+            _ => unreachable!("a lease is answered as one"),
         }
     }
 }

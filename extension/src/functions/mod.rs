@@ -1,6 +1,7 @@
 //! The functions that the extension's SQL calls.
 
 mod ask;
+pub mod monitor;
 
 use std::collections::BTreeMap;
 

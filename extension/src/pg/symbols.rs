@@ -48,6 +48,11 @@ sql_functions! {
     each_json_wrapper pg_finfo_each_json_wrapper |call| nothing(call, functions::each_json);
     last_query_wrapper pg_finfo_last_query_wrapper |call| nothing(call, functions::last_query);
     disconnect_wrapper pg_finfo_disconnect_wrapper |call| nothing(call, functions::disconnect);
+    activity_wrapper pg_finfo_activity_wrapper |call| nothing(call, functions::monitor::activity);
+    member_stats_wrapper pg_finfo_member_stats_wrapper |call| nothing(call, functions::monitor::member_stats);
+    reset_member_stats_wrapper pg_finfo_reset_member_stats_wrapper |call| nothing(call, functions::monitor::reset_member_stats);
+    forget_member_wrapper pg_finfo_forget_member_wrapper |call| nothing(call, functions::monitor::forget_member);
+    before_drop_wrapper pg_finfo_before_drop_wrapper |call| nothing(call, functions::monitor::before_drop);
     xml_tuples_wrapper pg_finfo_xml_tuples_wrapper |call| call.stream::<crate::xml::XmlTuples>();
     xml_join_wrapper pg_finfo_xml_join_wrapper |call| call.stream::<crate::xml::XmlJoin>();
 }
