@@ -1,0 +1,4 @@
+mod damage;
+mod filters;
+mod round_trip;
+mod support;
