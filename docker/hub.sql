@@ -2,7 +2,7 @@
 SELECT muster.add_node(name, format('postgres://postgres:%s@%s/postgres', :'password', name))
 FROM unnest(ARRAY['node1', 'node2', 'node3']) name;
 
-SELECT muster.add_member(name, format('%s://reader:%s@%1$s/%s', server, :'password', name), node => node)
+SELECT muster.add_member(name, format('%1$s://reader:%2$s@%1$s/%3$s', server, :'password', name), node => node)
 FROM (VALUES ('clinic_01', 'postgres', 'node1'),
              ('clinic_02', 'postgres', 'node2'),
              ('clinic_03', 'postgres', 'node3'),

@@ -11,9 +11,10 @@ use crate::pg::{self, Error};
 use crate::settings;
 
 // Relative to the data directory, so that a long one still fits a socket's address. Base backups skip this folder.
-const SOCKET: &str = "pg_stat_tmp/muster.socket";
-const RUNNING: &str = "pg_stat_tmp/muster.running";
-const STARTING: &str = "pg_stat_tmp/muster.starting";
+// Each version has a coordinator of its own, since sessions from before an upgrade keep the old library.
+const SOCKET: &str = concat!("pg_stat_tmp/muster-", env!("CARGO_PKG_VERSION"), ".socket");
+const RUNNING: &str = concat!("pg_stat_tmp/muster-", env!("CARGO_PKG_VERSION"), ".running");
+const STARTING: &str = concat!("pg_stat_tmp/muster-", env!("CARGO_PKG_VERSION"), ".starting");
 
 const START_TIMEOUT: Duration = Duration::from_secs(30);
 /// A worker that starts while its predecessor is still leaving exits at once, so another is asked for after this.

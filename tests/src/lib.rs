@@ -17,7 +17,7 @@ use std::time::{Duration, Instant};
 pub use answer::Answer;
 pub use fleet::Fleet;
 pub use mysql::{MySql, mariadb, mysql};
-pub use proxy::Proxy;
+pub use proxy::{Proxy, Trap};
 pub use server::{PASSWORD, Server, host, hub, old_host};
 pub use session::{Refusal, Session};
 
@@ -29,6 +29,11 @@ pub fn literal(text: &str) -> String {
 /// `name` as an SQL identifier.
 pub fn identifier(name: &str) -> String {
     format!("\"{}\"", name.replace('"', "\"\""))
+}
+
+/// The number in an environment variable, by which a seeded test is made longer or other.
+pub fn knob(name: &str, default: u64) -> u64 {
+    std::env::var(name).map_or(default, |text| text.parse().unwrap_or_else(|_| panic!("{name} is not a number")))
 }
 
 /// Listens on a port that this process has not used before and that the system gives to no outgoing connection, so

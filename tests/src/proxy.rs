@@ -24,8 +24,19 @@ struct State {
     delay_ms: AtomicU64,
     stalled: AtomicBool,
     closed: AtomicBool,
-    cut_at: Mutex<Option<u64>>,
+    /// What happens when the server's output reaches this many bytes.
+    trap: Mutex<Option<(u64, Trap)>>,
     clients: Mutex<HashMap<u64, TcpStream>>,
+}
+
+/// A fault at a chosen byte of the server's output.
+#[derive(Clone, Copy, Debug)]
+pub enum Trap {
+    Cut,
+    /// As [`Proxy::stall`], from the piece that holds that byte.
+    Stall,
+    /// Flips these bits. The connection is cut once it falls silent, as the client may wait for bytes that never come.
+    Garble(u8),
 }
 
 impl Proxy {
@@ -75,7 +86,23 @@ impl Proxy {
 
     /// Cuts a connection, once, when the server has sent this many more bytes.
     pub fn cut_after(&self, bytes: u64) {
-        *self.state.cut_at.lock().unwrap() = Some(self.sent() + bytes);
+        self.set_trap(bytes, Trap::Cut);
+    }
+
+    /// Springs, once, when the server has sent this many more bytes.
+    pub fn set_trap(&self, bytes: u64, trap: Trap) {
+        let mut set = self.state.trap.lock().unwrap();
+        *set = Some((self.sent() + bytes, trap));
+    }
+
+    pub fn has_sprung(&self) -> bool {
+        self.state.trap.lock().unwrap().is_none()
+    }
+
+    /// Takes the trap away, and ends any stall.
+    pub fn clear_trap(&self) {
+        self.state.trap.lock().unwrap().take();
+        self.stall(false);
     }
 
     /// Cuts the open connections.
@@ -109,8 +136,8 @@ impl State {
         let (Ok(server), Ok(handle)) = (TcpStream::connect(("127.0.0.1", target)), client.try_clone()) else { return };
         self.clients.lock().unwrap().insert(id, handle);
         thread::scope(|scope| {
-            scope.spawn(|| pump(client, &server, |length| self.admit_request(length)));
-            pump(&server, client, |length| self.admit_response(length));
+            scope.spawn(|| pump(client, &server, |piece| self.admit_request(piece.len())));
+            pump(&server, client, |piece| self.admit_response(piece, &server));
         });
         self.clients.lock().unwrap().remove(&id);
     }
@@ -120,25 +147,38 @@ impl State {
         length
     }
 
-    fn admit_response(&self, length: usize) -> usize {
+    fn admit_response(&self, piece: &mut [u8], server: &TcpStream) -> usize {
         while self.stalled.load(SeqCst) && !self.closed.load(SeqCst) {
             thread::sleep(Duration::from_millis(5));
         }
         thread::sleep(Duration::from_millis(self.delay_ms.load(SeqCst)));
-        let mut cut_at = self.cut_at.lock().unwrap();
+        let mut trap = self.trap.lock().unwrap();
         let sent = self.sent.load(SeqCst);
-        let admitted = cut_at.take_if(|at| *at < sent + length as u64).map_or(length as u64, |at| at - sent);
-        self.sent.fetch_add(admitted, SeqCst);
-        admitted as usize
+        let admitted = match trap.take_if(|(at, _)| *at < sent + piece.len() as u64) {
+            None => piece.len(),
+            Some((at, Trap::Cut)) => (at - sent) as usize,
+            Some((_, Trap::Stall)) => {
+                self.stalled.store(true, SeqCst);
+                drop(trap);
+                return self.admit_response(piece, server);
+            }
+            Some((at, Trap::Garble(bits))) => {
+                piece[(at - sent) as usize] ^= bits;
+                server.set_read_timeout(Some(Duration::from_millis(30))).ok();
+                piece.len()
+            }
+        };
+        self.sent.fetch_add(admitted as u64, SeqCst);
+        admitted
     }
 }
 
 /// Copies until either side ends or `admit` lets through less than it was offered, then ends both sides.
-fn pump(mut from: &TcpStream, mut to: &TcpStream, admit: impl Fn(usize) -> usize) {
+fn pump(mut from: &TcpStream, mut to: &TcpStream, admit: impl Fn(&mut [u8]) -> usize) {
     to.set_nodelay(true).ok();
     let mut buffer = vec![0; 64 * 1024];
     while let Ok(length @ 1..) = from.read(&mut buffer) {
-        let admitted = admit(length);
+        let admitted = admit(&mut buffer[..length]);
         if to.write_all(&buffer[..admitted]).is_err() || admitted < length {
             break;
         }

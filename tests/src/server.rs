@@ -107,6 +107,25 @@ impl Server {
         path.display().to_string()
     }
 
+    /// Makes `<name>.key` and `<name>.crt` in the server's directory, signed by `issuer` or else by itself.
+    pub fn certify(&self, name: &str, common_name: &str, issuer: Option<&str>) {
+        let mut arguments = format!(
+            "req -x509 -days 2 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN={common_name} \
+         -keyout {name}.key -out {name}.crt"
+        );
+        if let Some(issuer) = issuer {
+            arguments += &format!(
+                " -CA {issuer}.crt -CAkey {issuer}.key -addext basicConstraints=CA:FALSE \
+             -addext subjectAltName=DNS:{common_name}"
+            );
+        }
+        let output = Command::new("openssl").args(arguments.split(' ')).current_dir(&self.directory).output().unwrap();
+        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+        for file in [format!("{name}.key"), format!("{name}.crt")] {
+            self.write(&file, fs::read(self.directory.join(&file)).unwrap());
+        }
+    }
+
     /// Runs one of PostgreSQL's programs, which must succeed, and returns its output.
     #[track_caller]
     pub fn run(&self, program: &str, arguments: &[&str]) -> String {

@@ -1,11 +1,13 @@
 //! muster's behaviour as users see it, a module per topic.
 
 mod change;
+mod chaos;
 mod checks;
 mod evaluation;
 mod faults;
 mod filters;
 mod first_query;
+mod fuzz;
 mod groups;
 mod limits;
 mod local;
@@ -18,6 +20,7 @@ mod pushdown;
 mod random;
 mod statements;
 mod tls;
+mod upgrades;
 mod values;
 mod visits;
 mod xml;

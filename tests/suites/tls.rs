@@ -1,40 +1,19 @@
 //! TLS to members, with libpq's meaning of each option.
 
-use std::fs;
-use std::process::Command;
 use std::sync::LazyLock;
 
 use muster_tests::{Fleet, PASSWORD, Server, host};
-
-/// Makes `<name>.key` and `<name>.crt` in the server's directory, signed by `issuer` or else by itself.
-fn certify(server: &Server, name: &str, common_name: &str, issuer: Option<&str>) {
-    let mut arguments = format!(
-        "req -x509 -days 2 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN={common_name} \
-         -keyout {name}.key -out {name}.crt"
-    );
-    if let Some(issuer) = issuer {
-        arguments += &format!(
-            " -CA {issuer}.crt -CAkey {issuer}.key -addext basicConstraints=CA:FALSE \
-             -addext subjectAltName=DNS:{common_name}"
-        );
-    }
-    let output = Command::new("openssl").args(arguments.split(' ')).current_dir(&server.directory).output().unwrap();
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-    for file in [format!("{name}.key"), format!("{name}.crt")] {
-        server.write(&file, fs::read(server.directory.join(&file)).unwrap());
-    }
-}
 
 /// `app` logs in by password, with or without TLS; `holder` only by certificate.
 fn server() -> &'static Server {
     static SERVER: LazyLock<Server> = LazyLock::new(|| {
         let server = Server::start(&[]);
         server.admin().run("CREATE ROLE holder LOGIN");
-        certify(&server, "ca", "ca", None);
-        certify(&server, "other", "other", None);
-        certify(&server, "server", "localhost", Some("ca"));
-        certify(&server, "holder", "holder", Some("ca"));
-        certify(&server, "forged", "holder", Some("other"));
+        server.certify("ca", "ca", None);
+        server.certify("other", "other", None);
+        server.certify("server", "localhost", Some("ca"));
+        server.certify("holder", "holder", Some("ca"));
+        server.certify("forged", "holder", Some("other"));
         server.write("data/pg_hba.conf", "hostssl all holder all cert\nhost all app all scram-sha-256\n");
         server.configure(&[
             "ssl = on",

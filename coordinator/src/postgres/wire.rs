@@ -180,7 +180,8 @@ impl Wire {
             (self.start, self.end) = (0, self.end - self.start);
         }
         let wanted = if was_full { (self.buffer.len() * 4).min(self.read_size) } else { 0 };
-        let wanted = wanted.max(self.header(0).map_or(0, |(_, size)| size));
+        // A length is believed only as far as bytes bear it out: a garbled one must not cost a gigabyte.
+        let wanted = wanted.max(self.header(0).map_or(0, |(_, size)| size.min(self.end * 8)));
         if wanted > self.buffer.len() {
             self.buffer.reserve_exact(wanted - self.buffer.len());
             self.buffer.resize(wanted, 0);

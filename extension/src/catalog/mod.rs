@@ -6,6 +6,7 @@ mod mapping;
 mod options;
 mod server;
 mod table;
+mod version;
 
 use std::cell::{OnceCell, RefCell};
 use std::collections::HashMap;
@@ -61,6 +62,7 @@ pub fn setup() -> Rc<Setup> {
 
 impl Setup {
     fn load() -> Setup {
+        version::require_own();
         let catalog_tables = TABLES.map(pg::table_oid);
         catalog_tables.into_iter().for_each(pg::watch);
         let [groups, mappings, columns, defaults, bounds, colocations] = catalog_tables;

@@ -42,9 +42,8 @@ fn every_seed_on_a_group_with_mysql_and_mariadb() {
 }
 
 fn seeds() -> Range<u64> {
-    let variable = |name, default| std::env::var(name).map_or(default, |text| text.parse().expect(name));
-    let first = variable("MUSTER_RANDOM_SEED", 0);
-    first..first + variable("MUSTER_RANDOM_COUNT", 400)
+    let first = knob("MUSTER_RANDOM_SEED", 0);
+    first..first + knob("MUSTER_RANDOM_COUNT", 400)
 }
 
 fn check(mut fleet: Fleet, seeds: impl Iterator<Item = u64>) {
