@@ -180,6 +180,11 @@ pub fn restless(member: &str) -> Failure {
     plain("40001", format!("the tables of member \"{member}\" keep changing their columns"), "Run the query again.")
 }
 
+pub fn rewritten(member: &str) -> Failure {
+    let message = format!("a table of member \"{member}\" was truncated or rewritten after its snapshot was taken");
+    plain("40001", message, "Start the transaction again.")
+}
+
 pub fn snapshot_lost(member: &str) -> Failure {
     let message = format!("the snapshot of member \"{member}\" was lost with its connection");
     plain("08006", message, "Start the transaction again.")

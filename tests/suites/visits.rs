@@ -34,6 +34,36 @@ fn ledger() -> Fleet {
 }
 
 #[test]
+fn a_table_that_is_reloaded_while_a_query_waits_for_it_does_not_look_empty() {
+    let fleet = ledger();
+    let (writer, watcher) = (fleet.on("a"), fleet.on("a"));
+    let waiting = "SELECT FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'relation'";
+    for change in [
+        "TRUNCATE debit; INSERT INTO debit VALUES (0)",
+        "ALTER TABLE debit ALTER n TYPE int USING n * 2",
+        "DROP TABLE debit; CREATE TABLE debit AS SELECT 0 AS n",
+    ] {
+        for query in [
+            "SELECT count(n) FROM (TABLE g.debit UNION ALL TABLE g.credit) u",
+            "SELECT count(n) + 1 FROM g.credit WHERE n = (SELECT max(n) FROM g.debit)",
+            "BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT count(n) + 1 FROM g.debit; COMMIT",
+        ] {
+            let session = fleet.session("postgres");
+            assert_eq!(session.value(query), "2");
+            writer.run(&format!("BEGIN; {change}"));
+            let answer = thread::spawn(move || session.value(query));
+            eventually("the query waits for the table", || !watcher.rows(waiting).is_empty());
+            writer.run("COMMIT");
+            assert_eq!(answer.join().unwrap(), "2", "{query} during {change}");
+        }
+    }
+
+    fleet.hub.run("BEGIN ISOLATION LEVEL REPEATABLE READ; TABLE g.credit");
+    writer.run("TRUNCATE debit; INSERT INTO debit VALUES (0)");
+    fleet.hub.refused("TABLE g.debit").with_code("40001").mentions(&["\"a\"", "truncated"]);
+}
+
+#[test]
 fn a_statement_sees_a_member_at_one_snapshot() {
     let fleet = ledger();
     let (done, writer) = (&AtomicBool::new(false), fleet.on("a"));

@@ -32,6 +32,8 @@ pub struct Reading<'a> {
 enum Stop {
     /// The plan rested on something that has changed.
     Outdated,
+    /// The snapshot is older than a table's storage.
+    Rewritten,
     Failed(Step, Cause),
 }
 
@@ -101,6 +103,10 @@ impl Reading<'_> {
             let holds = match (step, plan) {
                 (Step::Profile, _) => self.profile(limit).await.map(|found| assumed.is_none_or(|was| *was == *found)),
                 (Step::Probe(index), _) => self.probe(visit, index).await.map(|holds| holds || plan.is_none()),
+                (Step::Storage, _) => match self.connection.result(true, limit).await {
+                    Ok(row) if !row.is_empty() => return Err(Stop::Rewritten),
+                    result => result.map(|_| true),
+                },
                 (Step::Verified, Some(plan)) => {
                     visit.verified(plan);
                     Ok(true)
@@ -185,6 +191,15 @@ impl Reading<'_> {
                 visits.iter_mut().for_each(Visit::doubt_shapes);
                 visits.extend(visit.retry());
                 return Ok(());
+            }
+            Stop::Rewritten if self.connection.pinned => {
+                visit.fail(failure::rewritten(&name));
+                return Ok(());
+            }
+            Stop::Rewritten => {
+                // Nothing has been read at this snapshot, so even a lease can take another.
+                visits.extend(visit.retry());
+                return if self.connection.settle(false).await { Ok(()) } else { Err(Break::Lost) };
             }
             Stop::Failed(step, Cause::Said(said)) if !said.fatal => (step, said),
             Stop::Failed(_, Cause::Said(_) | Cause::Cut(_)) if self.connection.rested => {

@@ -10,6 +10,15 @@ use crate::visit::{Plan, Visit};
 const PREPEND_PATH: &str = "SELECT pg_catalog.set_config('search_path', pg_catalog.concat_ws(', ', \
     $1::pg_catalog.text, NULLIF(pg_catalog.current_setting('search_path'), '')), true)";
 
+/// Has a row if a table that the transaction has locked was given new storage after its snapshot was taken.
+///
+/// A snapshot that lasts is taken before the wait for the locks. If `TRUNCATE` or a rewriting `ALTER TABLE` held one,
+/// the snapshot sees none of that table's rows, old or new.
+const REWRITTEN: &str = "SELECT 1 FROM pg_catalog.pg_lock_status() \
+    WHERE pid OPERATOR(pg_catalog.=) pg_catalog.pg_backend_pid() AND relation OPERATOR(pg_catalog.>=) '16384' \
+    AND pg_catalog.pg_relation_filenode(relation) OPERATOR(pg_catalog.<>) \
+    COALESCE((SELECT relfilenode FROM pg_catalog.pg_class WHERE oid OPERATOR(pg_catalog.=) relation), '0') LIMIT 1";
+
 #[derive(Clone, Copy)]
 pub enum Step {
     /// A statement whose result does not matter.
@@ -17,6 +26,8 @@ pub enum Step {
     Profile,
     /// An index into [`Visit::probes`].
     Probe(usize),
+    /// The search for a table that was rewritten under the snapshot.
+    Storage,
     /// No message: all that the plan rests on has been checked.
     Verified,
     /// An index into [`Plan::statements`].
@@ -27,13 +38,16 @@ pub struct Script<'a> {
     connection: &'a mut Connection,
     visit: &'a Visit,
     leased: bool,
+    checks_storage: bool,
     steps: Vec<Step>,
 }
 
 impl<'a> Script<'a> {
     /// `first` says that nothing comes before it in the pipeline.
     pub fn begin(connection: &'a mut Connection, visit: &'a Visit, leased: bool, first: bool, reads: usize) -> Self {
-        let mut script = Script { connection, visit, leased, steps: Vec::with_capacity(8) };
+        // Once for a lease's pipeline, since the list of its locks grows with each visit.
+        let checks_storage = if leased { first } else { reads > 1 };
+        let mut script = Script { connection, visit, leased, checks_storage, steps: Vec::with_capacity(8) };
         if !first {
             script.connection.wire.out.flush();
         }
@@ -94,6 +108,10 @@ impl<'a> Script<'a> {
     }
 
     pub fn statements(&mut self, plan: &Plan) {
+        if self.checks_storage {
+            self.connection.wire.out.execute(REWRITTEN, &[], Format::Text);
+            self.steps.push(Step::Storage);
+        }
         self.steps.push(Step::Verified);
         for (index, statement) in plan.statements.iter().enumerate() {
             let out = &mut self.connection.wire.out;
