@@ -16,7 +16,7 @@ mod world;
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use muster_tests::{Answer, Fleet, eventually, hub};
+use muster_tests::{Answer, Fleet, eventually, hub, knob};
 
 use generator::Case;
 
