@@ -28,18 +28,22 @@ ELSE muster._unsupported_kind(kind, 'schemas') END;
 COMMENT ON FUNCTION muster._schemas_query IS 'A query for the names of a database''s own schemas.';
 
 -- A row per column: table, whether it is imported without being named, number, name, NOT NULL, collation; then the
--- type under all domains and arrays: OID, modifier, whether it was in an array, name, extension.
+-- type under all domains and arrays: OID, modifier, whether it was in an array, name, extension; then the schema
+-- and name of the type as it is declared.
 CREATE FUNCTION muster._columns_query(kind text, schema_name text) RETURNS text
 LANGUAGE sql
 RETURN CASE WHEN kind IN ('postgres', 'local') THEN format($$
     SELECT c.relname,
            NOT c.relispartition AND pg_catalog.has_any_column_privilege(c.oid, 'SELECT') AND owned.objid IS NULL,
-           a.attnum, a.attname, a.attnotnull, o.collname, t.oid, l.typmod, l.in_array, t.typname, e.extname
+           a.attnum, a.attname, a.attnotnull, o.collname, t.oid, l.typmod, l.in_array, t.typname, e.extname,
+           declared_in.nspname, declared.typname
     FROM pg_catalog.pg_class c
     JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
     LEFT JOIN pg_catalog.pg_depend owned ON (owned.classid, owned.objid, owned.deptype) = (c.tableoid, c.oid, 'e')
     LEFT JOIN pg_catalog.pg_attribute a ON a.attrelid = c.oid AND a.attnum > 0 AND NOT a.attisdropped
     LEFT JOIN pg_catalog.pg_collation o ON o.oid = a.attcollation
+    LEFT JOIN pg_catalog.pg_type declared ON declared.oid = a.atttypid AND a.atttypmod < 0
+    LEFT JOIN pg_catalog.pg_namespace declared_in ON declared_in.oid = declared.typnamespace
     LEFT JOIN (
         -- Over types, not columns: the planner so overrates a recursion that it would compile this query for seconds.
         WITH RECURSIVE layers (top, type_oid, typmod, in_array, depth) AS (

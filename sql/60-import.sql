@@ -2,13 +2,17 @@
 
 -- A member's answer is not trusted as SQL: its types are looked up by OID or by name, and the hub spells them.
 CREATE FUNCTION muster._member_columns(member text, schema_name text)
-RETURNS TABLE (table_name text, ordinary bool, number int, col muster._column, not_null bool, collation_name text)
+RETURNS TABLE (table_name text, ordinary bool, number int, col muster._column, not_null bool, collation_name text,
+               namesake muster._column)
 LANGUAGE sql BEGIN ATOMIC
     SELECT f[1], f[2]::bool, f[3]::int,
            CASE WHEN f[4] IS NOT NULL THEN (
                f[4], CASE WHEN f[9]::bool THEN t.typarray ELSE t.oid END,
                CASE WHEN same.oid IS NULL THEN -1 ELSE f[8]::int END, t.typcollation, NULL)::muster._column END,
-           f[5]::bool, f[6]
+           f[5]::bool, f[6],
+           (SELECT (f[4], own.oid, -1, own.typcollation, NULL)::muster._column
+            FROM pg_type own JOIN pg_namespace n ON n.oid = own.typnamespace
+            WHERE n.nspname = f[12]::name AND own.typname = f[13]::name AND n.nspname <> 'pg_catalog')
     FROM muster._ask(member, muster._columns_query(
         (SELECT kind FROM muster._member WHERE name = member), schema_name)) a (f)
     LEFT JOIN LATERAL (
@@ -24,7 +28,7 @@ LANGUAGE sql BEGIN ATOMIC
     JOIN pg_type t ON t.oid = coalesce(same.oid, 'text'::regtype);
 END;
 COMMENT ON FUNCTION muster._member_columns IS
-    'A member''s columns, in the hub''s types. One that the hub lacks is text.';
+    'A member''s columns, in the hub''s types. One that the hub lacks is text; namesake has its own type of that name.';
 
 CREATE FUNCTION muster.import_tables(member text, tables text[] DEFAULT NULL) RETURNS SETOF text
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -70,8 +74,8 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION muster.import_tables IS 'Declares global tables like a member''s, or adds their new columns.';
 
-CREATE FUNCTION muster._import_statements(server text, remote_schema text, options text[]) RETURNS SETOF text
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+CREATE FUNCTION muster._import_statements(server text, remote_schema text, options text[], named text[])
+RETURNS SETOF text LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     -- As in postgres_fdw. Defaults and generation matter only to writes, so those two change nothing here.
     flags jsonb := '{"import_collate": true, "import_not_null": true,
@@ -92,12 +96,18 @@ BEGIN
     RETURN QUERY
     SELECT format('CREATE FOREIGN TABLE %I (%s) SERVER %I OPTIONS (schema_name %L, table_name %1$L)', c.table_name,
                   string_agg(concat_ws(' ',
-                      muster._columns_sql(ARRAY[c.col]), format('OPTIONS (column_name %L)', (c.col).name),
-                      CASE WHEN (flags -> 'import_collate')::bool AND (c.col).collation_oid <> 0
+                      quote_ident((c.col).name),
+                      -- This is read in the caller's search path. Built-in types with a modifier are keywords.
+                      CASE WHEN (own.col).typmod < 0 THEN format('%s.%I', t.typnamespace::regnamespace, t.typname)
+                           ELSE format_type(t.oid, (own.col).typmod) END,
+                      format('OPTIONS (column_name %L)', (c.col).name),
+                      CASE WHEN (flags -> 'import_collate')::bool AND (own.col).collation_oid <> 0
                            THEN 'COLLATE pg_catalog.' || to_regcollation(quote_ident(c.collation_name)) END,
                       CASE WHEN (flags -> 'import_not_null')::bool AND c.not_null THEN 'NOT NULL' END
                   ), ', ' ORDER BY c.number) FILTER (WHERE c.number IS NOT NULL), server, remote_schema)
-    FROM muster._member_columns(server, remote_schema) c WHERE c.ordinary
+    FROM muster._member_columns(server, remote_schema) c, LATERAL (SELECT coalesce(c.namesake, c.col)) own (col)
+    LEFT JOIN pg_type t ON t.oid = (own.col).type_oid
+    WHERE c.ordinary OR c.table_name = ANY (named)
     GROUP BY c.table_name ORDER BY c.table_name;
 
     kind := (SELECT m.kind FROM muster._member m WHERE m.name = server);

@@ -71,3 +71,32 @@ fn an_added_columns_default_survives_the_rest_of_the_action() {
     assert_eq!(fleet.hub.value("SELECT sum(d) FROM g.t"), "72");
     fleet.hub.refused("SELECT u FROM g.t").with_code("42703");
 }
+
+#[test]
+fn a_users_operator_is_not_taken_for_the_built_in_one_of_its_name() {
+    let mut fleet = Fleet::new();
+    fleet.member("a", "CREATE TABLE t AS SELECT generate_series(1, 9) n");
+    fleet.table("t", "n int");
+    fleet.both(
+        "CREATE OPERATOR === (leftarg = int, rightarg = int, function = int4eq);
+         CREATE OPERATOR public.< (leftarg = int, rightarg = int, function = int4gt);
+         CREATE OPERATOR public.+ (leftarg = int, rightarg = int, function = int4mul)",
+    );
+    fleet.all_same(&[
+        "SELECT * FROM g.t WHERE n === 2",
+        "SELECT * FROM g.t WHERE n === ANY ('{2, 3}')",
+        "SELECT * FROM g.t WHERE n OPERATOR(public.<) 3",
+        "SELECT * FROM g.t a JOIN g.t b ON a.n = (b.n OPERATOR(public.+) 3) WHERE a.n > 5",
+    ]);
+}
+
+#[test]
+fn distinct_ignores_the_columns_that_only_the_steps_below_it_need() {
+    let mut fleet = Fleet::new();
+    fleet.member("a", "CREATE TABLE t AS SELECT n, n % 3 AS k FROM generate_series(1, 9) n");
+    fleet.table("t", "n int, k int");
+    fleet.all_same(&[
+        "SELECT DISTINCT count(*) FROM g.t GROUP BY _member, k",
+        "SELECT DISTINCT count(*) OVER (PARTITION BY _member, k) FROM g.t",
+    ]);
+}

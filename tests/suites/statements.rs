@@ -116,3 +116,31 @@ fn a_service_keeps_the_password_out_of_the_catalog() {
     fleet.hub.run(&format!("SELECT muster.alter_member('b', {})", literal("service=closed")));
     fleet.hub.refused("TABLE g.t").mentions(&["\"b\"", "closed"]);
 }
+
+#[test]
+fn an_import_takes_the_hubs_types_of_the_same_name_and_the_partitions_that_it_names() {
+    let fleet = shop();
+    fleet.on("a").run(
+        "CREATE TYPE pair AS (n int, s text); CREATE TABLE p (m mood, ms mood[], p pair) PARTITION BY LIST (m);
+         CREATE TABLE part PARTITION OF p DEFAULT; INSERT INTO p VALUES ('sad', '{sad}', (1, 'x'))",
+    );
+    fleet.hub.run(
+        "CREATE TYPE mood AS ENUM ('sad'); CREATE TYPE pair AS (n int, s text);
+         IMPORT FOREIGN SCHEMA public LIMIT TO (part) FROM SERVER a INTO public",
+    );
+    assert_eq!(fleet.hub.value("SELECT pg_typeof(m), pg_typeof(ms), ms, (p).s FROM part"), "mood|mood[]|{sad}|x");
+    fleet.hub.refused("SELECT ctid FROM part").with_code("0A000").mentions(&["ctid"]);
+}
+
+#[test]
+fn foreign_tables_are_partitions_and_children() {
+    let fleet = shop();
+    fleet.hub.run(
+        "CREATE TABLE parted (n int) PARTITION BY RANGE (n); CREATE TABLE low PARTITION OF parted DEFAULT;
+         CREATE FOREIGN TABLE high PARTITION OF parted FOR VALUES FROM (5) TO (9) SERVER a OPTIONS (table_name 't');
+         CREATE TABLE parent (n int); CREATE FOREIGN TABLE t () INHERITS (parent) SERVER a;
+         INSERT INTO low VALUES (1); INSERT INTO parent VALUES (1)",
+    );
+    assert_eq!(fleet.hub.lines("SELECT tableoid::regclass, n FROM parted ORDER BY n"), ["low|1", "high|5"]);
+    assert_eq!(fleet.hub.lines("SELECT tableoid::regclass, n FROM parent ORDER BY n FOR SHARE"), ["parent|1", "t|5"]);
+}

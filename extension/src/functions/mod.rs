@@ -90,10 +90,16 @@ pub fn disconnect(call: Call) {
     }
 }
 
-/// The statements of `IMPORT FOREIGN SCHEMA`.
-pub fn import_statements(server: &str, schema: &str, options: &BTreeMap<String, String>) -> Vec<String> {
+/// The statements of `IMPORT FOREIGN SCHEMA`. `named` has the tables after its `LIMIT TO`.
+pub fn import_statements(
+    server: &str,
+    schema: &str,
+    options: &BTreeMap<String, String>,
+    named: &[String],
+) -> Vec<String> {
     let options: Vec<_> = options.iter().map(|(key, value)| format!("{key}={value}")).collect();
-    let arguments = [server, schema, &array(options.iter().map(|option| Some(option.as_str())))].map(quote::text);
+    let [options, named] = [&options, named].map(|texts| array(texts.iter().map(|text| Some(text.as_str()))));
+    let arguments = [server, schema, &options, &named].map(quote::text);
     runner::first_column(&format!("SELECT * FROM muster._import_statements({})", arguments.join(", ")))
         .into_iter()
         .flatten()

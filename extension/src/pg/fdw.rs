@@ -157,14 +157,17 @@ unsafe extern "C-unwind" fn import_schema(
     statement: *mut pg_sys::ImportForeignSchemaStmt,
     _oid: Oid,
 ) -> *mut pg_sys::List {
-    // SAFETY: the statement is valid, and its options are DefElems.
-    let (server, schema, options) = unsafe {
+    // SAFETY: the statement is valid, its options are DefElems, and its tables RangeVars.
+    let (server, schema, options, named) = unsafe {
         let statement = &*statement;
+        let limited = statement.list_type == pg_sys::ImportForeignSchemaType::FDW_IMPORT_SCHEMA_LIMIT_TO;
+        let tables = super::node::items::<pg_sys::RangeVar>(statement.table_list).into_iter().filter(|_| limited);
         (
             text::to_rust(statement.server_name),
             text::to_rust(statement.remote_schema),
             super::catalog::options(statement.options),
+            tables.map(|table| text::to_rust(table.relname)).collect::<Vec<_>>(),
         )
     };
-    list_of(crate::functions::import_statements(&server, &schema, &options).iter().map(|sql| text::to_pg(sql)))
+    list_of(crate::functions::import_statements(&server, &schema, &options, &named).iter().map(|sql| text::to_pg(sql)))
 }

@@ -21,9 +21,10 @@ pub fn function_name(function: Oid) -> String {
     unsafe { text::to_rust(pg_sys::get_func_name(function)) }
 }
 
-pub fn operator_name(operator: Oid) -> String {
+/// The name of a built-in operator. A user's may have a built-in function, and a name that means another one elsewhere.
+pub fn builtin_operator(operator: Oid) -> Option<String> {
     // SAFETY: an operator that a query uses has a name.
-    unsafe { text::to_rust(pg_sys::get_opname(operator)) }
+    (operator.to_u32() < pg_sys::FirstGenbkiObjectId).then(|| unsafe { text::to_rust(pg_sys::get_opname(operator)) })
 }
 
 pub fn volatility(function: Oid) -> Volatility {

@@ -130,6 +130,15 @@ impl RelInfo {
             .collect()
     }
 
+    /// The conditions that could give a row away, and so must wait for those of a row-level security policy.
+    pub fn untrusted_conditions(self) -> Vec<Node> {
+        // SAFETY: it is a list of RestrictInfos.
+        let infos = unsafe { items::<pg_sys::RestrictInfo>(self.get().baserestrictinfo) }.into_iter();
+        let untrusted =
+            infos.filter(|info| info.security_level > self.get().baserestrict_min_security && !info.leakproof);
+        untrusted.map(|info| Node(info.clause.cast())).collect()
+    }
+
     pub fn target(self) -> Target {
         Target(self.get().reltarget)
     }

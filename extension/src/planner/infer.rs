@@ -34,9 +34,9 @@ fn term(node: Node) -> Option<Term> {
         let (rel, _) = unlabelled(column).as_column().filter(|_| !unlabelled(column).is_null_extended())?;
         Some(Term { column, rel, offset })
     };
-    let View::Call { function, operator: Some(operator), args, .. } = node.view() else { return shifted(node, 0) };
-    pg::builtin_function(function).filter(|_| args.iter().all(|&arg| is_integer(arg)))?;
-    match (pg::operator_name(operator).as_str(), args.as_slice()) {
+    let View::Call { operator: Some(operator), args, .. } = node.view() else { return shifted(node, 0) };
+    let name = pg::builtin_operator(operator).filter(|_| args.iter().all(|&arg| is_integer(arg)))?;
+    match (name.as_str(), args.as_slice()) {
         ("+", &[left, right]) => {
             integer(right).map_or_else(|| shifted(right, integer(left)?), |offset| shifted(left, offset))
         }
@@ -78,5 +78,5 @@ fn carry(condition: Node, from: Term, to: Term, class: &Equivalence) -> Option<N
     }
     let bound = integer(bound).filter(|_| form == Form::Plain && is_integer(to.column))?;
     to.column
-        .compared(&pg::operator_name(operator), Node::int8(bound.checked_add(from.offset)?.checked_sub(to.offset)?))
+        .compared(&pg::builtin_operator(operator)?, Node::int8(bound.checked_add(from.offset)?.checked_sub(to.offset)?))
 }

@@ -16,6 +16,8 @@ use crate::pg::{self, Attribute, Form, Node, Predicate, RelInfo, Root, View};
 use crate::plan::OutputColumn;
 use crate::settings::{PUSHDOWN, TRUST_PROMISES};
 
+const CTID: i16 = pgrx::pg_sys::SelfItemPointerAttributeNumber as i16;
+
 fn members(table: &Table) -> f64 {
     if table.member_column.is_some() { table.holders.len() as f64 } else { 1.0 }
 }
@@ -144,7 +146,13 @@ fn sort_conditions(
 ) -> Sorted {
     let (translator, mut sorted) = (Translator::new(planning, root, bindings), Sorted::default());
     let name = table.member_column.as_ref().map(|column| (rel.index(), column.attno));
+    let untrusted = rel.untrusted_conditions();
     for condition in rel.conditions().into_iter().chain(inferred.iter().copied()) {
+        // A member tests in any order, and its error could quote a row that the policy hides.
+        if untrusted.contains(&condition) {
+            sorted.kept.push((condition, "a row-level security policy must be tested first".to_owned()));
+            continue;
+        }
         let translated =
             if PUSHDOWN.get() { translator.expr(condition) } else { Err("muster.pushdown is off".to_owned()) };
         if PUSHDOWN.get() && is_member_test(condition, name) {
@@ -200,6 +208,12 @@ fn outputs(table: &Table, rel: RelInfo, bindings: &[Binding], exprs: impl Iterat
     while let Some(node) = pending.pop() {
         used.extend(node.as_column().filter(|column| column.0 == rel.index()).map(|column| column.1));
         pending.extend(node.children());
+    }
+    // PostgreSQL itself asks for the `ctid` of a parent's children, and ignores that of a foreign one.
+    if used.contains(&CTID) && rel.is_plain() {
+        pg::Error::new("0A000", format!("foreign table \"{}\" has no ctid", table.name))
+            .hint("Select the member's ctid as a column of a mapping or of a view on the member.")
+            .raise();
     }
     let all = used.contains(&0) || !PUSHDOWN.get();
     let attributes = table

@@ -180,7 +180,8 @@ impl<'a> Translator<'a> {
             return self.label_test(&name, args, form);
         }
         let ty = if form == Form::Plain { portable(node.ty())? } else { Type::BOOL };
-        let (operator, collation) = (operator.map(pg::operator_name), collation(input)?);
+        let operator = operator.map(|own| pg::builtin_operator(own).ok_or("members may not have one of its operators"));
+        let (operator, collation) = (operator.transpose()?, collation(input)?);
         let mut call = Call { function: name, operator, args: self.all(args)?, ty, collation, zoned: false };
         match pg::volatility(function) {
             Volatility::Immutable => {}

@@ -150,8 +150,8 @@ impl Upper<'_> {
                         .masks
                         .push((bind(&mut bindings, node, Type::INT4, Kind::Portable), positions(&references)));
                 }
-                // A column that a primary key among the keys determines.
-                (None, None) if grouping.sets.is_none() && !keys.is_empty() => {
+                // A column that a primary key among the keys determines. The hidden columns of DISTINCT are not so.
+                (None, None) if aggregates && grouping.sets.is_none() && !keys.is_empty() => {
                     let (expr, kind) = translator.key(node)?;
                     if crate::pg::ordering_operators(node.ty()).0 == crate::pg::Oid::INVALID {
                         return Err("it selects a column that cannot be grouped by".into());

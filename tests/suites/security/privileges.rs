@@ -1,26 +1,8 @@
 //! Who may read, as whom, and who may change the set-up.
 
-use muster_tests::{Fleet, PASSWORD, Server, Session, host};
+use muster_tests::{PASSWORD, host};
 
-/// Member `a` says who reads it.
-fn fleet() -> Fleet {
-    let mut fleet = Fleet::new();
-    fleet.member("a", "CREATE VIEW t AS SELECT session_user::text AS who; GRANT SELECT ON t TO PUBLIC");
-    fleet.call("create_table", &["t", "who text"]);
-    fleet
-}
-
-fn reader(fleet: &Fleet) -> (String, Session) {
-    let role = fleet.role("reader");
-    fleet.hub.run(&format!("GRANT USAGE ON SCHEMA g TO {role}; GRANT SELECT ON g.t TO {role}"));
-    (role.clone(), fleet.session(&role))
-}
-
-fn manager(fleet: &Fleet) -> (String, Session) {
-    let role = fleet.role("manager");
-    fleet.call("grant_setup", &[&role]);
-    (role.clone(), fleet.session(&role))
-}
+use super::{fleet, manager, reader};
 
 #[test]
 fn reading_needs_the_usual_grants() {
@@ -83,43 +65,6 @@ fn a_reader_can_neither_change_the_set_up_nor_reach_members_otherwise() {
 }
 
 #[test]
-fn only_harmless_functions_lend_their_owners_rights_to_everyone() {
-    let open = Fleet::new().hub.lines(
-        "SELECT proname FROM pg_proc WHERE pronamespace = 'muster'::regnamespace
-           AND (prosecdef AND has_function_privilege('public', oid, 'EXECUTE')
-                OR prolang = (SELECT oid FROM pg_language WHERE lanname = 'plpgsql') AND proconfig IS NULL)",
-    );
-    assert_eq!(open, ["_raise_unlogged"]);
-}
-
-#[test]
-fn nothing_that_a_reader_sees_has_a_password() {
-    let fleet = fleet();
-    let (_, session) = reader(&fleet);
-    let mut shown = session.lines("EXPLAIN (ANALYZE, VERBOSE) TABLE g.t");
-    for view in ["members", "groups", "tables", "columns", "mappings", "promises", "discoveries", "last_query"] {
-        shown.extend(session.lines(&format!("TABLE muster.{view}")));
-    }
-    shown
-        .extend(session.lines("SELECT srvoptions FROM pg_foreign_server UNION SELECT umoptions FROM pg_user_mappings"));
-    assert!(!shown.concat().contains(PASSWORD), "{shown:?}");
-}
-
-#[test]
-fn group_tables_are_read_only() {
-    let fleet = fleet();
-    for write in [
-        "INSERT INTO g.t VALUES ('x')",
-        "UPDATE g.t SET who = 'x'",
-        "DELETE FROM g.t",
-        "TRUNCATE g.t",
-        "COPY g.t FROM '/dev/null'",
-    ] {
-        fleet.hub.refused(write).mentions(&["read-only"]);
-    }
-}
-
-#[test]
 fn a_manager_owns_its_members_and_groups_and_shares_the_tables() {
     let fleet = fleet();
     let (role, session) = manager(&fleet);
@@ -158,26 +103,6 @@ fn a_managers_sql_runs_with_its_own_rights() {
     let fleet = fleet();
     let (_, session) = manager(&fleet);
     session.refused("SELECT muster.set_default('t', 'who', $$pg_read_file('PG_VERSION')$$)").with_code("42501");
-}
-
-#[test]
-fn a_manager_must_log_in_by_password() {
-    let trusting = Server::start(&[]);
-    trusting.write("data/pg_hba.conf", "host all all 127.0.0.1/32 trust\n");
-    trusting.stop();
-    trusting.resume();
-    let fleet = Fleet::new();
-    let (_, session) = manager(&fleet);
-    let uri = trusting.uri("postgres", "postgres");
-    session.refused(&format!("SELECT muster.discover('{uri}')")).mentions(&["password"]);
-
-    // A superuser's open connection must not be lent to the manager's member either.
-    fleet.call("add_member", &["trusted", &uri]);
-    fleet.hub.run("SELECT muster.create_table('t', 'n int'), muster.map('t', 'g', 'SELECT 1 AS n')");
-    assert_eq!(fleet.hub.value("SELECT n FROM g.t"), "1");
-    session.run(&format!("SELECT muster.add_member('sly', '{uri}'), muster.create_group('own', '{{sly}}')"));
-    session.refused("TABLE own.t").mentions(&["sly", "password"]);
-    session.refused("SELECT muster.add_member('file', 'host=127.0.0.1 port=1 passfile=x')").with_code("42501");
 }
 
 #[test]
