@@ -23,6 +23,9 @@ const QUESTIONS: &[(&str, &str)] = &[
     ("", "SELECT n FROM g.t WHERE n > (SELECT max(n) - 9 FROM g.t)"),
     ("SET LOCAL muster.join_strategy = hub", JOIN),
     ("SET LOCAL muster.join_strategy = members", JOIN),
+    ("SET LOCAL muster.join_strategy = split", JOIN),
+    ("SET LOCAL muster.join_strategy = repartition", JOIN),
+    ("SET LOCAL muster.join_strategy = repartition", "SELECT a.s, b.s FROM g.t a FULL JOIN g.t b ON a.n = b.n + 99"),
     ("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ; SELECT FROM g.t WHERE n < 0", PER_MEMBER),
     ("SET LOCAL muster.member_timeout = 10; SET LOCAL muster.connect_timeout = 200", PER_MEMBER),
     ("SET LOCAL muster.on_member_error = skip", PER_MEMBER),
@@ -100,7 +103,7 @@ fn is_clear(Refusal { sqlstate, text }: &Refusal, is_alive: bool) -> bool {
         // The session was terminated. A crash would look the same, but shows in the server's log.
         "" | "57P01" if !is_alive => true,
         "57014" if names(&["user request"]) => true,
-        "53100" | "58030" => names(&["temporary file"]),
+        "53100" | "53400" | "58030" => names(&["temporary file"]),
         "40001" | "42703" | "42P01" | "28P01" | "57P01" | "57P02" | "57P03" => names(&["member \"", "node \""]),
         code => code.starts_with("08") && names(&["member", "node \"", "coordinator"]),
     };

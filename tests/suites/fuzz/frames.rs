@@ -35,7 +35,8 @@ fn garble(fleet: &Fleet) {
         let at = rng.u64(..lengths[index][usize::from(!new_connection)]);
         let trap = Trap::Garble(if rng.bool() { 1 << rng.u8(..8) } else { rng.u8(1..) });
         proxy.set_trap(at, trap);
-        if let Err(refusal) = fleet.hub.try_rows(QUERIES[index]) {
+        // Garbled text need not be UTF-8, which this client insists on.
+        if let Err(refusal) = fleet.hub.try_rows(&format!("COPY ({}) TO '/dev/null'", QUERIES[index])) {
             assert_ordinary(&refusal, &format!("{} with {trap:?} at byte {at}", QUERIES[index]));
             refused += 1;
         }
