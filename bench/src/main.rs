@@ -7,9 +7,11 @@ mod engine;
 mod federation;
 mod fleet;
 mod memory;
+mod nodes;
 mod options;
 mod race;
 mod report;
+mod shares;
 mod store;
 mod tpch;
 mod xml;
@@ -35,6 +37,7 @@ fn main() -> Result<()> {
             Section::Tpch => tpch::run(&options)?,
             Section::Memory => memory::run(&options).map(|()| 0)?,
             Section::Crowd => crowd::run(&options)?,
+            Section::Nodes => nodes::run(&options)?,
             Section::Xml => xml::run(&options)?,
         };
         eprintln!("{section} took {:.0?}", started.elapsed());

@@ -60,7 +60,7 @@ fn label(kind: Kind) -> &'static str {
 }
 
 /// Three significant digits, or all of the whole ones.
-fn figure(value: f64) -> String {
+pub fn figure(value: f64) -> String {
     format!("{value:.*}", if value >= 100.0 { 0 } else { 1 + usize::from(value < 10.0) })
 }
 
