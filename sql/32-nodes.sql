@@ -85,3 +85,39 @@ BEGIN
     PERFORM muster._drop_server(name, false);
 END $$;
 COMMENT ON FUNCTION muster.drop_node IS 'Drops a node. The members that it read are shared among the others.';
+
+-- What a hub calls on this server, when this server is a node. Both exchange COPY data with it, which is never logged.
+
+CREATE FUNCTION muster._node_relay(version text) RETURNS void
+AS 'MODULE_PATHNAME', 'node_relay_wrapper' LANGUAGE c STRICT;
+COMMENT ON FUNCTION muster._node_relay IS 'Carries rows between another server and this one''s coordinator.';
+
+CREATE FUNCTION muster._node_work(version text) RETURNS void
+AS 'MODULE_PATHNAME', 'node_work_wrapper' LANGUAGE c STRICT;
+COMMENT ON FUNCTION muster._node_work IS 'Runs this node''s share of a hub''s statement.';
+
+REVOKE ALL ON FUNCTION muster._node_relay, muster._node_work FROM PUBLIC;
+
+CREATE FUNCTION muster._set_node_rights(role name, granted bool) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    privilege text;
+BEGIN
+    PERFORM muster._require('role', role);
+    IF NOT muster._is_superuser() THEN
+        RAISE insufficient_privilege USING
+            MESSAGE = 'permission denied to grant or revoke the use of this node', DETAIL = 'Only superusers may.';
+    END IF;
+    FOREACH privilege IN ARRAY ARRAY['EXECUTE ON FUNCTION muster._node_relay, muster._node_work'] LOOP
+        EXECUTE format(CASE WHEN granted THEN 'GRANT %s TO %I' ELSE 'REVOKE %s FROM %I' END, privilege, role);
+    END LOOP;
+END $$;
+COMMENT ON FUNCTION muster._set_node_rights IS 'Grants or revokes all that a hub needs of a node.';
+
+CREATE FUNCTION muster.grant_node(role name) RETURNS void
+LANGUAGE sql BEGIN ATOMIC SELECT muster._set_node_rights(role, true); END;
+COMMENT ON FUNCTION muster.grant_node IS 'Lets a hub that logs in as this role use this server as a node.';
+
+CREATE FUNCTION muster.revoke_node(role name) RETURNS void
+LANGUAGE sql BEGIN ATOMIC SELECT muster._set_node_rights(role, false); END;
+COMMENT ON FUNCTION muster.revoke_node IS 'Undoes grant_node.';

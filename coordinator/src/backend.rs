@@ -6,11 +6,14 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 use tokio::io::{AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::UnixStream;
 use tokio::net::unix::{ReadHalf, WriteHalf};
 use tokio::sync::watch;
 
+use crate::exchange::{self, Posts};
 use crate::lease::Lease;
 use crate::pool::Pool;
 use crate::protocol::{self, Job, LeaseId, Limits, Member, Reply, Request};
@@ -24,6 +27,7 @@ const HANDOVER: Duration = Duration::from_millis(250);
 /// What all sockets share.
 pub struct Shared {
     pub pool: Pool,
+    pub posts: Posts,
     leases: Mutex<HashMap<LeaseId, Arc<Lease>>>,
     /// Has a receiver for each lease that is giving its slots back.
     endings: watch::Sender<()>,
@@ -31,18 +35,18 @@ pub struct Shared {
 
 impl Shared {
     pub fn new(pool: Pool) -> Shared {
-        Shared { pool, leases: Mutex::default(), endings: watch::Sender::new(()) }
+        Shared { pool, posts: Posts::default(), leases: Mutex::default(), endings: watch::Sender::new(()) }
     }
 }
 
-struct Requests<'a> {
+pub struct Requests<'a> {
     socket: BufReader<ReadHalf<'a>>,
     stopping: watch::Receiver<bool>,
 }
 
 impl Requests<'_> {
     /// Fails once the backend has closed the socket, or the coordinator stops.
-    async fn next(&mut self) -> io::Result<Request> {
+    pub async fn next<T: DeserializeOwned>(&mut self) -> io::Result<T> {
         let frame = async {
             let mut body = vec![0; self.socket.read_u32_le().await? as usize];
             self.socket.read_exact(&mut body).await?;
@@ -56,13 +60,13 @@ impl Requests<'_> {
     }
 }
 
-struct Replies<'a> {
+pub struct Replies<'a> {
     socket: WriteHalf<'a>,
     frame: Vec<u8>,
 }
 
 impl Replies<'_> {
-    async fn send(&mut self, reply: Reply) -> io::Result<()> {
+    pub async fn send(&mut self, reply: impl Serialize) -> io::Result<()> {
         self.frame.clear();
         protocol::encode(&reply, &mut self.frame);
         drop(reply);
@@ -85,6 +89,7 @@ pub async fn serve(mut socket: UnixStream, shared: Arc<Shared>, stopping: watch:
         Request::Monitor(question) => {
             replies.send(Reply::Monitor(shared.pool.monitor.answer(question, &shared.pool).await)).await
         }
+        Request::Exchange(opening) => exchange::serve(opening, &shared, &mut requests, &mut replies).await,
         Request::Pull { .. } => {
             replies.send(Reply::Failed { member: None, failure: failure::internal("a pull came before its job") }).await
         }
@@ -159,7 +164,7 @@ async fn serve_lease(
     };
     lock(&shared.leases).insert(lease.id, lease.clone());
     if replies.send(Reply::Lease(Some(lease.id))).await.is_ok() {
-        while requests.next().await.is_ok() {}
+        while requests.next::<Request>().await.is_ok() {}
     }
     lock(&shared.leases).remove(&lease.id);
     let _ending = shared.endings.subscribe();

@@ -10,6 +10,7 @@ mod connect;
 mod connection;
 mod coordinator;
 mod database;
+pub mod exchange;
 mod failure;
 mod health;
 mod lane;

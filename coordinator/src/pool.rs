@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use tokio::task::JoinSet;
 
 use crate::database::Database;
+use crate::exchange::Tunnels;
 use crate::failure::Cause;
 use crate::monitor::Monitor;
 use crate::postgres::Config;
@@ -24,6 +25,7 @@ const SERVICE_LIFE: Duration = Duration::from_secs(1);
 pub struct Pool {
     state: Mutex<State>,
     last_id: AtomicU64,
+    pub tunnels: Tunnels,
     pub monitor: Monitor,
 }
 
@@ -42,7 +44,12 @@ struct Known {
 impl Pool {
     pub fn new(settings: Settings) -> Pool {
         let state = State { settings, databases: HashMap::new(), servers: HashMap::new() };
-        Pool { state: Mutex::new(state), last_id: AtomicU64::new(0), monitor: Monitor::default() }
+        Pool {
+            state: Mutex::new(state),
+            last_id: AtomicU64::new(0),
+            monitor: Monitor::default(),
+            tunnels: Tunnels::default(),
+        }
     }
 
     /// For databases, jobs and leases alike.
@@ -120,6 +127,8 @@ impl Pool {
             }
             drop(slot);
         });
-        closings.collect()
+        let mut closings: JoinSet<()> = closings.collect();
+        self.tunnels.retire(&unwanted).into_iter().for_each(|tunnel| _ = closings.spawn(tunnel.close()));
+        closings
     }
 }

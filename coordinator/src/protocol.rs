@@ -35,6 +35,8 @@ pub enum Request {
     /// Jobs that name the lease find their members' transactions still open, so they share one snapshot per member.
     /// Slots for `members` are taken now, all or none, with no waiting; a job takes any others that it needs.
     Lease { members: Vec<Member>, limits: Limits },
+    /// The first frame of a socket that takes part in a distributed plan.
+    Exchange(crate::exchange::protocol::Opening),
     /// Closes idle connections to these endpoints, or to all; answered by [`Reply::Done`].
     Disconnect(Option<Vec<Endpoint>>),
     /// Answered by [`Reply::Monitor`].
@@ -184,6 +186,20 @@ pub struct Failure {
     pub hint: Option<String>,
     /// The member is down, cut off, full or too slow, as opposed to bad data, SQL or credentials.
     pub unavailable: bool,
+}
+
+impl Member {
+    /// Has it log in by password alone.
+    pub fn distrust(&mut self) {
+        Arc::make_mut(&mut self.endpoint).trusted = false;
+    }
+}
+
+impl Job {
+    /// Has every login of the job rest on a password alone.
+    pub fn distrust(&mut self) {
+        self.members.iter_mut().for_each(Member::distrust);
+    }
 }
 
 /// Appends `message` to `out` as one frame.

@@ -16,11 +16,9 @@ use crate::monitor::Progress;
 use crate::pool::Pool;
 use crate::protocol::{Job, MemberId, ScanId, Work};
 use crate::slots::Owner;
-use crate::spool::Spool;
+use crate::spool::{SPILL_DIRECTORY, Spool};
 use crate::visit::Visit;
 
-/// Relative to the data directory, where PostgreSQL keeps its own temporary files.
-const SPILL_DIRECTORY: &str = "base/pgsql_tmp";
 /// What the read buffers of all of a job's connections add up to, within the limits for one.
 const READ_BUFFERS: usize = 4 << 20;
 const READ_BUFFER: (usize, usize) = (16 << 10, 128 << 10);

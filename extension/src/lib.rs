@@ -5,6 +5,7 @@ mod analyze;
 mod catalog;
 mod executor;
 mod functions;
+mod node;
 #[allow(unsafe_code)]
 mod pg;
 mod plan;

@@ -28,6 +28,8 @@ pub struct ScanPlan {
     pub lookups: Vec<Lookup>,
     /// If any, each member's rows come in this order, and are merged.
     pub merge: Vec<MergeKey>,
+    /// If the hub's part has exchanges, the most nodes that share it.
+    pub nodes: usize,
     /// The expected number of rows from the members.
     pub gathered_rows: f64,
     /// Why work above this scan stayed on the hub.

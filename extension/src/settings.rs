@@ -22,6 +22,10 @@ pub enum JoinStrategy {
     Hub,
     #[name = c"members"]
     Members,
+    #[name = c"split"]
+    Split,
+    #[name = c"repartition"]
+    Repartition,
 }
 
 pub static ON_MEMBER_ERROR: GucSetting<OnMemberError> = GucSetting::<OnMemberError>::new(OnMemberError::Error);

@@ -11,6 +11,9 @@ use tokio::task::spawn_blocking;
 
 use crate::lock;
 
+/// Relative to the data directory, where PostgreSQL keeps its own temporary files.
+pub const SPILL_DIRECTORY: &str = "base/pgsql_tmp";
+
 pub struct SpillFile {
     directory: PathBuf,
     state: Mutex<State>,

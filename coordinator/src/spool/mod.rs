@@ -11,7 +11,7 @@ use std::path::Path;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use file::SpillFile;
+pub use file::{Extent, SPILL_DIRECTORY, SpillFile};
 use queue::{Chunk, Queue};
 pub use sink::{Rivals, Sink, Waiting};
 use tokio::sync::{Notify, watch};

@@ -25,6 +25,14 @@ pub enum Rel {
     },
     /// Everything below runs once for each member, and everything above once, on the hub.
     Gather(Box<Rel>),
+    /// Moves rows between nodes, each of which runs what is below and reads its own members. It changes no row, so a
+    /// single site runs the tree as if it were not there.
+    Exchange {
+        input: Box<Rel>,
+        route: Route,
+        /// As expected of all nodes together.
+        rows: f64,
+    },
     Filter {
         input: Box<Rel>,
         conditions: Vec<Expr>,
@@ -64,6 +72,25 @@ pub enum Rel {
     },
     /// The rows of all branches, which give their columns the same ids.
     Union(Vec<Rel>),
+}
+
+/// Where an exchange sends a row.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Route {
+    /// To the hub.
+    Gather,
+    /// Nowhere: it stays on the node that has it.
+    Keep,
+    /// To every node.
+    Broadcast,
+    /// To the node that the hash of these keys names.
+    Hash(Vec<Expr>),
+}
+
+impl Route {
+    pub fn keys(&self) -> &[Expr] {
+        if let Route::Hash(keys) = self { keys } else { &[] }
+    }
 }
 
 /// A member's mapped table.
@@ -207,12 +234,18 @@ impl Rel {
         Rel::Gather(Box::new(self))
     }
 
+    /// Whether its rows are the union of what the nodes yield.
+    pub fn is_spread(&self) -> bool {
+        matches!(self, Rel::Exchange { route: Route::Gather, .. })
+    }
+
     pub fn inputs(&self) -> Vec<&Rel> {
         match self {
             Rel::Source(_) | Rel::Shipped(_) | Rel::Input { .. } => Vec::new(),
             Rel::Join { left, right, .. } => vec![left, right],
             Rel::Union(branches) => branches.iter().collect(),
             Rel::Gather(input)
+            | Rel::Exchange { input, .. }
             | Rel::Filter { input, .. }
             | Rel::Extend { input, .. }
             | Rel::Aggregate { input, .. }
@@ -228,6 +261,7 @@ impl Rel {
             Rel::Join { left, right, .. } => vec![left, right],
             Rel::Union(branches) => branches.iter_mut().collect(),
             Rel::Gather(input)
+            | Rel::Exchange { input, .. }
             | Rel::Filter { input, .. }
             | Rel::Extend { input, .. }
             | Rel::Aggregate { input, .. }
@@ -252,6 +286,7 @@ impl Rel {
                 keys.iter().map(|key| &key.expr).chain(limit).chain(offset).collect()
             }
             Rel::Repeat { times, .. } => vec![times],
+            Rel::Exchange { route, .. } => route.keys().iter().collect(),
         }
     }
 
@@ -262,7 +297,9 @@ impl Rel {
             Rel::Source(source) => source.columns.iter().map(|column| (column.id, column.ty)).collect(),
             Rel::Shipped(shipped) => shipped.columns.iter().map(|&(id, ty, _)| (id, ty)).collect(),
             Rel::Input { columns, .. } => columns.clone(),
-            Rel::Gather(input) | Rel::Filter { input, .. } | Rel::Sort { input, .. } => input.columns(),
+            Rel::Gather(input) | Rel::Exchange { input, .. } | Rel::Filter { input, .. } | Rel::Sort { input, .. } => {
+                input.columns()
+            }
             Rel::Extend { input, columns } => with(input, columns.iter().map(|(id, expr)| (*id, expr.ty())).collect()),
             Rel::Window { input, columns } => with(input, columns.iter().map(|(id, w)| (*id, w.call.ty)).collect()),
             Rel::Repeat { input, ordinal, .. } => with(input, vec![(*ordinal, Type::INT8)]),

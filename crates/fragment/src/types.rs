@@ -124,6 +124,21 @@ impl Type {
         self.scalar().is_string()
     }
 
+    /// Equal values of the types of one family have the same hash. `None` if the type has no hash function.
+    pub fn hash_family(self) -> Option<Type> {
+        use Type as T;
+        const HASHED: &[Type] =
+            &[T::BOOL, T::BPCHAR, T::NUMERIC, T::TIME, T::TIMETZ, T::INTERVAL, T::BYTEA, T::UUID, T::JSONB, T::INET];
+        let family = match self.scalar() {
+            scalar if scalar.is_integer() => Type::INT8,
+            scalar if scalar.is_float() => Type::FLOAT8,
+            Type::TEXT | Type::VARCHAR => Type::TEXT,
+            scalar if scalar.is_datetime() || HASHED.contains(&scalar) => scalar,
+            _ => return None,
+        };
+        Some(if self.element().is_some() { self } else { family })
+    }
+
     /// Whether `INSERT` takes a value of this type for a column of type `target`.
     pub fn assigns_to(self, target: Type) -> bool {
         const FAMILIES: &[&[Type]] = &[

@@ -5,10 +5,10 @@ use std::collections::HashMap;
 use std::rc::Rc;
 
 use muster_coordinator::protocol::Work;
-use muster_fragment::Value;
-use muster_fragment::rules::Gathered;
+use muster_fragment::rules::{self, Gathered, Stages};
+use muster_fragment::{Rel, Value};
 
-use super::{Context, Defaults, Job, Order, Roster, side};
+use super::{Context, Defaults, Job, Order, Report, Roster, side};
 use crate::catalog::{Holder, Setup, Table};
 use crate::pg::{self, Child, Expression, Memory, Node, Oid, Predicate, ScanNode};
 use crate::plan::{Read, ScanPlan};
@@ -21,12 +21,14 @@ const MAX_SHIPPED_TOTAL: u64 = 1 << 30;
 
 pub struct Asker {
     pub plan: ScanPlan,
+    /// The hub's part as the nodes would share it.
+    pub stages: Option<Stages>,
     pub node: ScanNode,
     pub exprs: Vec<Expression>,
     pub setup: Rc<Setup>,
     defaults: Rc<Defaults>,
     /// The one that started the statement; another may fetch from its cursor.
-    role: Oid,
+    pub role: Oid,
     children: Vec<Child>,
     rosters: OnceCell<Vec<Roster>>,
     context: OnceCell<Rc<Context>>,
@@ -41,6 +43,7 @@ impl Asker {
         let (exprs, children) = (node.expressions(), node.start_children(plan.shipped.len(), flags));
         let (rosters, context, is_binding, is_launched, tickets) = Default::default();
         Asker {
+            stages: plan.parts.hub.as_ref().and_then(|hub| rules::stages(hub, plan.parts.gathers.len())),
             plan,
             node,
             exprs,
@@ -113,6 +116,7 @@ impl Asker {
             let members = self.rosters().iter().map(|roster| roster.readers.len() as u64).sum::<u64>();
             let most = MAX_SHIPPED_BYTES.min(MAX_SHIPPED_TOTAL / members.max(1));
             for (side, child) in self.plan.shipped.iter().zip(&self.children) {
+                let most = if self.sends_to_members(side.index) { most } else { 0 };
                 shipped.insert(side.index, side::collect(side, *child, most, &mut values, self.node.memory()));
             }
             self.is_binding.set(false);
@@ -137,6 +141,27 @@ impl Asker {
                 expr.value().map_or(Value::Null, |value| Value::Text(pg::print(value, expr.ty)));
         }
         values
+    }
+
+    pub fn mark_launched(&self, report: &Rc<Report>) {
+        self.is_launched.set(true);
+        report.publish();
+        let pruned = self.rosters().iter().flat_map(|roster| &roster.pruned);
+        pruned.for_each(|&server| report.pruned(&self.setup.servers[server].name));
+    }
+
+    /// The members that a coordinator reads for it.
+    pub fn servers(&self) -> impl Iterator<Item = usize> {
+        self.rosters().iter().flat_map(|roster| &roster.readers).map(|reader| reader.0)
+    }
+
+    /// Whether members are sent a child's rows, and not only their range.
+    fn sends_to_members(&self, side: u32) -> bool {
+        let mut is_sent = false;
+        for gather in &self.plan.parts.gathers {
+            gather.fragment.rel.walk(&mut |rel| is_sent |= matches!(rel, Rel::Shipped(own) if own.index == side));
+        }
+        is_sent
     }
 
     pub fn work(&self, gather: usize) -> Work {

@@ -2,11 +2,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use muster_fragment::{Facts, Fragment, Mapping, Shape, ShapeColumn, Site, Value, mysql, obstacle, place};
+use muster_fragment::{Facts, Fragment, Mapping, Shape, ShapeColumn, Site, Value, mysql, obstacle, place, sql};
 
 use super::asker::Asker;
 use super::report::State;
-use super::{Context, Report, Roster, session};
+use super::{FIRST_SHIPPED, Report, Roster, session};
 use crate::pg::Explain;
 
 /// Up to this many members are named.
@@ -51,16 +51,12 @@ pub fn explain(asker: &Asker, report: &Report, output: Explain) {
         output.text("Hub Step", "fetched once, looked up for each outer row");
     }
     if output.is_verbose() {
-        line(
-            "Hub SQL",
-            asker
-                .plan
-                .parts
-                .hub
-                .iter()
-                .map(|hub| Context::sql(&values, hub, None).replace("pg_catalog.", ""))
-                .collect(),
-        );
+        let runner = sql::Runner { member: None, values: &values, first_shipped: FIRST_SHIPPED, defaults_to_c: false };
+        let sql = |fragment| runner.sql(fragment).replace("pg_catalog.", "");
+        let stages = asker.stages.iter().flat_map(|stages| &stages.list).filter(|stage| stage.passes_on().is_none());
+        line("Node SQL", stages.map(|stage| sql(&stage.fragment)).collect());
+        let hub = asker.stages.as_ref().map(|stages| &stages.hub).or(asker.plan.parts.hub.as_ref());
+        line("Hub SQL", hub.into_iter().map(sql).collect());
         line(
             "Kept on hub",
             shown.into_iter().filter_map(|shown| shown.obstacle).chain(asker.plan.notes.clone()).collect(),

@@ -1,19 +1,19 @@
 //! The rows of one gather, from all its members, as they arrive.
 
 use std::cell::{Cell, RefCell};
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::rc::Rc;
 use std::sync::Arc;
 
 use muster_coordinator::protocol::{MemberId, Stream};
-use muster_fragment::{ColumnId, Fragment, Rel, Type, Value, sql};
+use muster_fragment::{ColumnId, Fragment, Rel, Type, Value, columns_used, sql};
 
 use super::{Item, Job, Labels, Layout, Reader, Rows, Stored};
 use crate::pg::{Memory, NestedQuery, Slot};
 use crate::runner::Runner;
 
 /// Shipped rows are the runner's inputs from this number on.
-const FIRST_SHIPPED: u32 = 1 << 20;
+pub const FIRST_SHIPPED: u32 = 1 << 20;
 /// The planner's guess at the size of what one member sends for the runner to finish.
 const PIECE_ROWS: f64 = 10_000.0;
 
@@ -26,6 +26,8 @@ pub struct Context {
     runner: Runner,
     /// Rows and bytes from the members.
     pub received: Cell<(u64, u64)>,
+    /// This is a node with another locale, and the hub's default collation is C.
+    pub defaults_to_c: bool,
 }
 
 impl Context {
@@ -36,11 +38,18 @@ impl Context {
             memory,
             runner: Runner::new(memory),
             received: Cell::default(),
+            defaults_to_c: false,
         }
     }
 
-    pub fn sql(values: &[Value], fragment: &Fragment, member: Option<&str>) -> String {
-        sql::Runner { member, values, first_shipped: FIRST_SHIPPED }.sql(fragment)
+    pub fn sql(&self, fragment: &Fragment, member: Option<&str>) -> String {
+        let (values, defaults_to_c) = (&self.values, self.defaults_to_c);
+        sql::Runner { member, values, first_shipped: FIRST_SHIPPED, defaults_to_c }.sql(fragment)
+    }
+
+    /// A reader of a child's rows.
+    pub fn shipped(&self, index: u32) -> Stored {
+        self.shipped.borrow()[&index].copy()
     }
 
     /// Starts the runner on `sql`, which is that of `fragment`. `input` gives each input's expected size and its rows.
@@ -57,12 +66,12 @@ impl Context {
                 inputs.push((*index, size, rows));
             }
             Rel::Shipped(side) => {
-                let (size, rows) = self.shipped.borrow()[&side.index].copy().into_input();
+                let (size, rows) = self.shipped(side.index).into_input();
                 inputs.push((FIRST_SHIPPED + side.index, size, rows));
             }
             _ => {}
         });
-        self.runner.start(sql, inputs)
+        self.runner.start(sql, inputs, join_keys(&fragment.rel))
     }
 
     pub fn close(&self) {
@@ -85,6 +94,19 @@ impl Context {
         self.received.set((rows + more_rows, bytes + more_bytes));
         step
     }
+}
+
+/// The columns of inputs that joins compare, as (input, position).
+fn join_keys(rel: &Rel) -> Vec<(u32, usize)> {
+    let (mut compared, mut keys) = (BTreeSet::new(), Vec::new());
+    rel.walk(&mut |rel| match rel {
+        Rel::Join { on, .. } => compared.extend(columns_used(on)),
+        Rel::Input { index, columns } => {
+            keys.extend((0..columns.len()).filter(|&at| compared.contains(&columns[at].0)).map(|at| (*index, at)));
+        }
+        _ => {}
+    });
+    keys
 }
 
 enum Step {
@@ -136,7 +158,7 @@ impl MemberRows {
         let reader = |piece: u32| Reader::new(scan.job.clone(), Stream::Piece { scan: number, member, piece }, batch);
         let Some(rest) = rest else { return MemberRows::Exact(reader(0)) };
         let name = scan.job.names[member as usize].clone();
-        let query = context.run(&rest, &Context::sql(&context.values, &rest, Some(&name)), |index, columns| {
+        let query = context.run(&rest, &context.sql(&rest, Some(&name)), |index, columns| {
             let piece = Piece {
                 context: context.clone(),
                 reader: reader(index),

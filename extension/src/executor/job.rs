@@ -53,6 +53,11 @@ impl Job {
         lease: Option<Rc<Lease>>,
         report: Rc<Report>,
     ) -> Rc<Job> {
+        Job::launch(Job::describe(orders, setup, on_error), lease, report)
+    }
+
+    /// All that a coordinator needs in order to run them, here or on a node.
+    pub fn describe(orders: Vec<Order>, setup: &Setup, on_error: OnError) -> protocol::Job {
         let (mut members, mut known, mut scans) =
             (Vec::<Member>::new(), HashMap::<Arc<str>, Vec<MemberId>>::new(), Vec::new());
         for Order { work, mappings, readers } in orders {
@@ -62,7 +67,6 @@ impl Job {
                 let member =
                     ids.iter().copied().find(|&id| members[id as usize].endpoint == member.endpoint).unwrap_or_else(
                         || {
-                            report.received(&member.name, 0, 0);
                             ids.push(members.len() as MemberId);
                             members.push(member);
                             members.len() as MemberId - 1
@@ -72,18 +76,16 @@ impl Job {
             };
             scans.push(protocol::Scan { work, mappings, readers: readers.into_iter().map(&mut reader).collect() });
         }
-        let names = members.iter().map(|member| member.name.clone()).collect();
         let (session, limits) = (session(setup), settings::limits());
-        let mut link = Link::open();
-        link.send(&Request::Start(Box::new(protocol::Job {
-            members,
-            scans,
-            session,
-            limits,
-            on_error,
-            lease: lease.as_ref().map(|lease| lease.id),
-            origin: super::origin(),
-        })));
+        protocol::Job { members, scans, session, limits, on_error, lease: None, origin: super::origin() }
+    }
+
+    pub fn launch(mut job: protocol::Job, lease: Option<Rc<Lease>>, report: Rc<Report>) -> Rc<Job> {
+        let names: Vec<_> = job.members.iter().map(|member| member.name.clone()).collect();
+        names.iter().for_each(|name| report.received(name, 0, 0));
+        job.lease = lease.as_ref().map(|lease| lease.id);
+        let (on_error, mut link) = (job.on_error, Link::open());
+        link.send(&Request::Start(Box::new(job)));
         Rc::new(Job {
             link: RefCell::new(link),
             names,

@@ -21,7 +21,7 @@ pub struct Layout {
 }
 
 /// What errors call the columns of a tree's sources.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct Labels(Rc<HashMap<ColumnId, String>>);
 
 struct Field {

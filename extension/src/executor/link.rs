@@ -4,7 +4,9 @@ use std::io::{ErrorKind, Read, Write};
 use std::os::fd::AsRawFd;
 use std::os::unix::net::UnixStream;
 
-use muster_coordinator::protocol::{self, Reply, Request};
+use muster_coordinator::protocol;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 
 use crate::pg::{self, Error};
 
@@ -27,10 +29,19 @@ impl Link {
         Link { socket, buffer: vec![0; 8 << 10], unread: 0..0 }
     }
 
-    pub fn send(&mut self, request: &Request) {
+    pub fn send(&mut self, request: &impl Serialize) {
         let mut frame = Vec::new();
         protocol::encode(request, &mut frame);
-        let mut rest = frame.as_slice();
+        self.write(&frame);
+    }
+
+    /// For a frame's body that another server has made.
+    pub fn send_frame(&mut self, body: &[u8]) {
+        self.write(&(body.len() as u32).to_le_bytes());
+        self.write(body);
+    }
+
+    fn write(&mut self, mut rest: &[u8]) {
         while !rest.is_empty() {
             match self.socket.write(rest) {
                 Ok(written) => rest = &rest[written..],
@@ -41,14 +52,18 @@ impl Link {
         }
     }
 
-    pub fn receive(&mut self) -> Reply {
+    pub fn receive_frame(&mut self) -> &[u8] {
         self.fill(HEADER);
         let header = self.buffer[self.unread.clone()].first_chunk().expect("the header has been read");
         let length = HEADER + u32::from_le_bytes(*header) as usize;
         self.fill(length);
         let body = &self.buffer[self.unread.start..][HEADER..length];
         self.unread.start += length;
-        protocol::decode(body).unwrap_or_else(|_| {
+        body
+    }
+
+    pub fn receive<T: DeserializeOwned>(&mut self) -> T {
+        protocol::decode(self.receive_frame()).unwrap_or_else(|_| {
             Error::new("08P01", "the muster coordinator runs another version of muster")
                 .hint("Terminate the process of type \"muster coordinator\" and reconnect; the next query starts a new one.")
                 .raise()

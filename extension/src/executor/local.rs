@@ -124,7 +124,7 @@ impl<'a> Local<'a> {
         };
         let stored: Vec<_> = statements.iter().map(store).collect();
         report.visited(&self.server.name, began.elapsed().as_micros() as u64);
-        let sql = Context::sql(&context.values, &rest, Some(&self.server.name));
+        let sql = context.sql(&rest, Some(&self.server.name));
         let query =
             context.run(&rest, &sql, |index, _| stored[index as usize].take().expect("each input is read once"));
         MemberRows::Finished(Some(query), self.server.name.clone())

@@ -19,15 +19,16 @@ mod side;
 mod statement;
 mod stored;
 
+pub use asker::Asker;
 pub use defaults::Defaults;
-pub use feed::{Context, Feed};
+pub use feed::{Context, FIRST_SHIPPED, Feed};
 pub use job::{Item, Job, Order, Reader, session};
 pub use layout::{Labels, Layout, fields};
 pub use link::Link;
 pub use local::Local;
 pub use origin::origin;
 pub use replay::Replay;
-pub use report::{Report, error_of};
+pub use report::{Entry, Report, error_of};
 pub use roster::Roster;
 pub use statement::{end_transaction, transaction_lease};
 pub use stored::Stored;

@@ -6,11 +6,12 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use muster_coordinator::protocol::Failure;
+use serde::{Deserialize, Serialize};
 
 use crate::pg::Error;
 use crate::settings;
 
-#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum State {
     #[default]
     Pruned,
@@ -19,9 +20,11 @@ pub enum State {
     Failed,
 }
 
-#[derive(Clone, Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Entry {
     pub state: State,
+    /// The node that read it, unless the hub did.
+    pub node: Option<Arc<str>>,
     pub rows: u64,
     pub bytes: u64,
     pub micros: Option<u64>,
@@ -84,6 +87,15 @@ impl Report {
 
     pub fn pruned(&self, member: &Arc<str>) {
         self.update(member, State::Pruned, |_| {});
+    }
+
+    pub fn read_by(&self, member: &Arc<str>, node: &Arc<str>) {
+        self.update(member, State::Ok, |entry| entry.node = Some(node.clone()));
+    }
+
+    /// Takes a node's own account of a member, which no other site reads in this statement.
+    pub fn merge(&self, member: &Arc<str>, found: &Entry, node: &Arc<str>) {
+        self.update(member, found.state, |entry| *entry = Entry { node: Some(node.clone()), ..found.clone() });
     }
 
     pub fn received(&self, member: &Arc<str>, rows: u64, bytes: u64) {

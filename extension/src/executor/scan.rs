@@ -9,7 +9,8 @@ use super::job::no_answer;
 use super::lookup::{Key, Lookup};
 use super::merge::Merge;
 use super::statement::Statement;
-use super::{Context, Feed, Job, Labels, Layout, Replay, Rows, transaction_lease};
+use super::{Feed, Job, Labels, Layout, Replay, Rows, transaction_lease};
+use crate::node::{self, Lead};
 use crate::pg::{Equality, Explain, NestedQuery, Scan, ScanNode, Slot};
 use crate::plan::{OutputColumn, ScanPlan};
 
@@ -17,7 +18,9 @@ pub struct FleetScan {
     statement: Rc<Statement>,
     asker: Rc<Asker>,
     may_rescan: bool,
-    /// One for each gather, from the first row on.
+    /// Set if nodes share the hub's part.
+    lead: Option<Rc<Lead>>,
+    /// From the first row on: one for each gather, or one for all the nodes.
     gathers: Vec<Shared>,
     /// The hub's part, while it runs.
     combining: Option<NestedQuery>,
@@ -49,10 +52,22 @@ impl FleetScan {
             statement,
             asker,
             may_rescan: node.may_rescan(flags),
+            lead: None,
             gathers: Vec::new(),
             combining: None,
             combined: None,
         }
+    }
+
+    fn start(&mut self) -> Vec<Box<dyn Rows>> {
+        let (asker, statement) = (&self.asker, &self.statement);
+        let stages = asker.stages.as_ref().filter(|_| !asker.is_launched.get() && statement.obstacle(asker).is_none());
+        if let Some((lead, rows)) = stages.and_then(|stages| Lead::start(asker, stages, &statement.report)) {
+            self.lead = Some(lead);
+            return vec![if self.may_rescan { Box::new(Replay::new(rows, asker.node.memory())) } else { rows }];
+        }
+        statement.launch(asker);
+        (0..asker.plan.parts.gathers.len()).map(|gather| self.open(gather)).collect()
     }
 
     fn open(&self, gather: usize) -> Box<dyn Rows> {
@@ -114,20 +129,22 @@ impl FleetScan {
 impl Scan for FleetScan {
     fn next(&mut self, slot: Slot) -> bool {
         if self.gathers.is_empty() {
-            self.statement.launch(&self.asker);
-            let open = |gather| Shared(Rc::new(RefCell::new(self.open(gather))));
-            self.gathers = (0..self.asker.plan.parts.gathers.len()).map(open).collect();
+            self.gathers = self.start().into_iter().map(|rows| Shared(Rc::new(RefCell::new(rows)))).collect();
         }
-        let plan = &self.asker.plan;
-        let Some(hub) = &plan.parts.hub else { return self.gathers[0].next(slot) };
+        let (plan, stages) = (&self.asker.plan, self.asker.stages.as_ref());
+        let gathered = stages.filter(|_| self.lead.is_some()).map(|stages| &stages.hub);
+        let Some(hub) = gathered.or(plan.parts.hub.as_ref()) else { return self.gathers[0].next(slot) };
         let context = self.asker.bind();
         let (sql, layout) = self.combined.get_or_insert_with(|| {
             let labels = Labels::of(&plan.parts.gathers[0].fragment.rel);
             let layout = Layout::of_columns(&plan.columns, labels, slot, context.memory);
-            (Context::sql(&context.values, hub, None), layout)
+            (context.sql(hub, None), layout)
         });
         let query = self.combining.get_or_insert_with(|| {
-            context.run(hub, sql, |index, _| (plan.gathered_rows, Box::new(self.gathers[index as usize].clone())))
+            context.run(hub, sql, |index, _| {
+                let size = stages.and_then(|stages| stages.gathered_rows(index)).unwrap_or(plan.gathered_rows);
+                (size, Box::new(self.gathers[if gathered.is_some() { 0 } else { index as usize }].clone()))
+            })
         });
         query.next().inspect(|&row| layout.copy(row, None, slot)).is_some()
     }
@@ -146,5 +163,8 @@ impl Scan for FleetScan {
 
     fn explain(&self, output: Explain) {
         super::explain::explain(&self.asker, &self.statement.report, output);
+        if let Some(stages) = &self.asker.stages {
+            node::explain(&self.asker, stages, self.lead.as_deref(), self.statement.obstacle(&self.asker), output);
+        }
     }
 }

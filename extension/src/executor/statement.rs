@@ -10,7 +10,7 @@ use super::asker::Asker;
 use super::{Defaults, Job, Link, Report, error_of};
 use crate::catalog::{self, Setup};
 use crate::pg::{self, ScanNode};
-use crate::settings;
+use crate::{node, settings};
 
 pub struct Statement {
     pub setup: Rc<Setup>,
@@ -76,14 +76,29 @@ impl Statement {
         self.askers.borrow_mut().push(Rc::downgrade(asker));
     }
 
+    fn askers(&self) -> Vec<Rc<Asker>> {
+        self.askers.borrow().iter().filter_map(Weak::upgrade).collect()
+    }
+
+    /// Why the hub must run this scan's distributed plan alone.
+    pub fn obstacle(&self, asker: &Rc<Asker>) -> Option<&'static str> {
+        let own: HashSet<_> = asker.servers().collect();
+        let shares =
+            |other: &Rc<Asker>| !Rc::ptr_eq(other, asker) && other.servers().any(|server| own.contains(&server));
+        let is_shared = || self.askers().iter().any(shares);
+        node::obstacle().or_else(|| is_shared().then_some("another scan reads its members at the same snapshot"))
+    }
+
     /// Sees to it that the members have been asked for this scan, and with it for all others that can be.
     pub fn launch(&self, asker: &Rc<Asker>) {
         asker.bind();
         if asker.is_launched.get() {
             return;
         }
+        let goes_alone =
+            |other: &Rc<Asker>| other.stages.is_some() && !Rc::ptr_eq(other, asker) && self.obstacle(other).is_none();
         let waiting = || -> Vec<_> {
-            self.askers.borrow().iter().filter_map(Weak::upgrade).filter(|asker| !asker.is_launched.get()).collect()
+            self.askers().into_iter().filter(|other| !other.is_launched.get() && !goes_alone(other)).collect()
         };
         for other in waiting().iter().filter(|other| other.plan.self_contained && !other.is_binding.get()) {
             other.bind();
@@ -107,12 +122,9 @@ impl Statement {
     }
 
     fn start_job(&self, askers: &[Rc<Asker>]) {
-        self.report.publish();
         let (mut owners, mut orders) = (Vec::new(), Vec::new());
         for asker in askers {
-            asker.is_launched.set(true);
-            let pruned = asker.rosters().iter().flat_map(|roster| &roster.pruned);
-            pruned.for_each(|&server| self.report.pruned(&self.setup.servers[server].name));
+            asker.mark_launched(&self.report);
             for (gather, order) in asker.orders() {
                 owners.push((asker, gather));
                 orders.push(order);
@@ -133,14 +145,7 @@ fn shared_members(now: &[Rc<Asker>], later: &[Rc<Asker>]) -> Vec<Member> {
     if later.is_empty() {
         return Vec::new();
     }
-    let servers = |askers: &[Rc<Asker>]| -> HashSet<_> {
-        askers
-            .iter()
-            .flat_map(|asker| asker.rosters())
-            .flat_map(|roster| &roster.readers)
-            .map(|reader| reader.0)
-            .collect()
-    };
+    let servers = |askers: &[Rc<Asker>]| -> HashSet<_> { askers.iter().flat_map(|asker| asker.servers()).collect() };
     let jobs: Vec<_> = later.chunks(1).chain([now]).map(servers).collect();
     if jobs.iter().map(HashSet::len).sum::<usize>() == jobs.iter().flatten().collect::<HashSet<_>>().len() {
         return Vec::new();

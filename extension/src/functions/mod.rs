@@ -70,7 +70,7 @@ pub fn last_query(call: Call) {
         rows.push(&[
             Some(&member),
             Some(state),
-            Some("hub"),
+            Some(entry.node.as_deref().unwrap_or("hub")),
             Some(&count),
             Some("0"),
             Some(&bytes),

@@ -55,10 +55,10 @@ enum Method {
 }
 
 /// Receive functions take text in the client's encoding, and members send UTF-8.
-struct ClientEncoding(i32);
+pub(super) struct ClientEncoding(i32);
 
 impl ClientEncoding {
-    fn utf8() -> Option<ClientEncoding> {
+    pub fn utf8() -> Option<ClientEncoding> {
         // SAFETY: these only switch between conversions, and `Drop` switches back.
         unsafe {
             let own = pg_sys::pg_get_client_encoding();
@@ -81,25 +81,43 @@ impl Drop for ClientEncoding {
     }
 }
 
+/// How a type's binary format is related to its datum.
+pub(super) enum Form {
+    Word(usize),
+    Bytes,
+    Other { has_text: bool },
+}
+
+impl Form {
+    pub fn of(ty: Type) -> Form {
+        match ty {
+            Type::BOOL => Form::Word(1),
+            Type::INT2 => Form::Word(2),
+            Type::INT4 | Type::DATE | Type::FLOAT4 => Form::Word(4),
+            Type::INT8 | Type::FLOAT8 | Type::TIMESTAMP | Type::TIMESTAMPTZ => Form::Word(8),
+            Type::BYTEA => Form::Bytes,
+            // SAFETY: it reads a global.
+            _ if ty.is_string() && unsafe { pg_sys::GetDatabaseEncoding() } == UTF8 => Form::Bytes,
+            _ => Form::Other {
+                has_text: ty.is_collatable()
+                    || matches!(ty.scalar(), Type::JSON | Type::JSONB | Type::TSVECTOR | Type::TSQUERY),
+            },
+        }
+    }
+}
+
 impl Decoder {
     pub fn new(ty: Type, memory: Memory) -> Decoder {
-        let method = match ty {
-            Type::BOOL => Method::Word(1),
-            Type::INT2 => Method::Word(2),
-            Type::INT4 | Type::DATE | Type::FLOAT4 => Method::Word(4),
-            Type::INT8 | Type::FLOAT8 | Type::TIMESTAMP | Type::TIMESTAMPTZ => Method::Word(8),
-            Type::BYTEA => Method::Bytes,
-            // SAFETY: it reads a global.
-            _ if ty.is_string() && unsafe { pg_sys::GetDatabaseEncoding() } == UTF8 => Method::Bytes,
-            _ => {
+        let method = match Form::of(ty) {
+            Form::Word(length) => Method::Word(length),
+            Form::Bytes => Method::Bytes,
+            Form::Other { has_text } => {
                 let (mut receive, mut parameter, mut function) = (Oid::INVALID, Oid::INVALID, Box::default());
                 // SAFETY: catalog lookups that fill their arguments.
                 unsafe {
                     pg_sys::getTypeBinaryInputInfo(ty.oid().into(), &mut receive, &mut parameter);
                     pg_sys::fmgr_info_cxt(receive, &mut *function, memory.0);
                 }
-                let has_text = ty.is_collatable()
-                    || matches!(ty.scalar(), Type::JSON | Type::JSONB | Type::TSVECTOR | Type::TSQUERY);
                 Method::Receive { function, parameter, has_text }
             }
         };

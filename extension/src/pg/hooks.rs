@@ -40,6 +40,7 @@ impl Join {
 type Hooks =
     (pg_sys::set_rel_pathlist_hook_type, pg_sys::set_join_pathlist_hook_type, pg_sys::create_upper_paths_hook_type);
 static PREVIOUS: OnceLock<Hooks> = OnceLock::new();
+static PREVIOUS_STATS: OnceLock<pg_sys::get_relation_stats_hook_type> = OnceLock::new();
 
 pub fn install_hooks() {
     // SAFETY: the library is being loaded, on the main thread. The methods are static.
@@ -47,6 +48,8 @@ pub fn install_hooks() {
         PREVIOUS.get_or_init(|| {
             (pg_sys::set_rel_pathlist_hook, pg_sys::set_join_pathlist_hook, pg_sys::create_upper_paths_hook)
         });
+        PREVIOUS_STATS.get_or_init(|| pg_sys::get_relation_stats_hook);
+        pg_sys::get_relation_stats_hook = Some(on_statistics);
         pg_sys::set_rel_pathlist_hook = Some(on_rel);
         pg_sys::set_join_pathlist_hook = Some(on_join);
         pg_sys::create_upper_paths_hook = Some(on_upper);
@@ -121,6 +124,27 @@ unsafe extern "C-unwind" fn on_upper(
     let stages = [Stage::Group, Stage::Window, Stage::Distinct, Stage::Order, Stage::Final];
     if let Some(stage) = stages.into_iter().find(|&stage| stage as UpperRelationKind::Type == kind) {
         planner::upper(Root(root), stage, RelInfo(input), RelInfo(output));
+    }
+}
+
+#[pg_guard]
+unsafe extern "C-unwind" fn on_statistics(
+    root: *mut pg_sys::PlannerInfo,
+    entry: *mut pg_sys::RangeTblEntry,
+    column: pg_sys::AttrNumber,
+    found: *mut pg_sys::VariableStatData,
+) -> bool {
+    // SAFETY: the arguments are valid, and the earlier hook gets those that we got. Below a subquery `rel` is still the
+    // outer query's, which its kind tells.
+    unsafe {
+        let is_function = |kind| kind == pg_sys::RTEKind::RTE_FUNCTION;
+        let rel = (*found).rel.as_mut().filter(|rel| is_function(rel.rtekind) && is_function((*entry).rtekind));
+        if rel.is_some_and(|rel| column > 0 && runner::is_join_key(Root(root), RelInfo(rel), column as usize - 1)) {
+            (*found).isunique = true;
+            return true;
+        }
+        let previous = PREVIOUS_STATS.get().copied().flatten();
+        previous.is_some_and(|previous| pg_sys::ffi::pg_guard_ffi_boundary(|| previous(root, entry, column, found)))
     }
 }
 

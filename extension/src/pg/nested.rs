@@ -32,6 +32,20 @@ impl Drop for ArrayNulls {
     }
 }
 
+/// Plans with nested loops only where nothing else can serve.
+pub fn without_nested_loops<R>(plan: impl FnOnce() -> R) -> R {
+    struct Restore(bool);
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            // SAFETY: as below.
+            unsafe { pg_sys::enable_nestloop = self.0 };
+        }
+    }
+    // SAFETY: only this thread uses the setting, and `Drop` puts it back.
+    let _restore = Restore(unsafe { (&raw mut pg_sys::enable_nestloop).replace(false) });
+    plan()
+}
+
 /// # Safety
 /// `sql` is a C string. Its `arguments` parameters are of type text.
 unsafe fn analyze<'a>(sql: *const std::ffi::c_char, arguments: usize) -> &'a mut pg_sys::Query {

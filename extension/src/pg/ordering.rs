@@ -2,9 +2,10 @@
 
 use std::cmp::Ordering;
 
-use pgrx::pg_sys::{self, Oid};
+use muster_fragment::Type;
+use pgrx::pg_sys::{self, C_COLLATION_OID, Oid};
 
-use super::{Datum, Memory};
+use super::{Datum, Memory, Slot};
 
 /// One key of a sort.
 pub struct Comparator(*mut pg_sys::SortSupportData);
@@ -73,5 +74,37 @@ impl Equality {
         // SAFETY: the operator takes values of these two types.
         Datum(unsafe { pg_sys::FunctionCall2Coll(&mut self.functions[2], self.collation, column.0, wanted.0) })
             .is_true()
+    }
+}
+
+/// Picks a node for a row by some of its columns, each under its type's own hash function.
+pub struct Hasher(Vec<(usize, Box<pg_sys::FmgrInfo>)>);
+
+impl Hasher {
+    /// Each key's type must have a [`Type::hash_family`].
+    pub fn new(keys: impl Iterator<Item = (usize, Type)>, memory: Memory) -> Hasher {
+        let key = |(column, ty): (usize, Type)| {
+            let mut function = Box::default();
+            // SAFETY: catalog lookups; the entry lasts as long as the session.
+            unsafe {
+                let entry = pg_sys::lookup_type_cache(ty.oid().into(), pg_sys::TYPECACHE_HASH_PROC as i32);
+                pg_sys::fmgr_info_cxt((*entry).hash_proc, &mut *function, memory.0);
+            }
+            (column, function)
+        };
+        Hasher(keys.map(key).collect())
+    }
+
+    pub fn pick(&mut self, row: Slot, among: u32) -> u32 {
+        let mut hash = 0_u64;
+        for (column, function) in &mut self.0 {
+            // SAFETY: a hash function takes one value. Under any deterministic collation, equal text has equal bytes.
+            let mut own =
+                |value: Datum| unsafe { pg_sys::FunctionCall1Coll(&mut **function, C_COLLATION_OID, value.0) };
+            let own = row.value(*column).map_or(0, |value| row.memory.run(|| own(value)).value() as u32);
+            // A hash join takes its buckets and batches from the same hash, and must still find all their bits in use.
+            hash = (hash.rotate_left(32) ^ u64::from(own)).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        }
+        (((hash >> 32) * u64::from(among)) >> 32) as u32
     }
 }

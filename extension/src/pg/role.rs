@@ -11,6 +11,15 @@ pub fn role_named(name: &str) -> Oid {
     unsafe { pg_sys::get_role_oid(text::to_pg(name), false) }
 }
 
+/// Until the transaction ends.
+pub fn set_time_zone(zone: &str) {
+    let (context, source, action) = (GucContext::PGC_USERSET, GucSource::PGC_S_SESSION, GucAction::GUC_ACTION_LOCAL);
+    // SAFETY: both are C strings, and an unknown zone raises an error.
+    unsafe {
+        pg_sys::set_config_option(c"TimeZone".as_ptr(), text::to_pg(zone), context, source, action, true, 0, false)
+    };
+}
+
 /// Runs `body` as `role`, read-only, with this search path. The caller's own path would let it put functions of its own
 /// in the role's way, and its time zone and styles would change what a mapping yields.
 pub fn as_role<R>(role: Oid, search_path: &str, body: impl FnOnce() -> R) -> R {

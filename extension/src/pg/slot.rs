@@ -42,6 +42,18 @@ impl Slot {
         }
     }
 
+    /// A slot in the current memory context.
+    pub fn of_types(types: impl ExactSizeIterator<Item = Oid>) -> Slot {
+        // SAFETY: the descriptor's entries are filled, and it is not reference-counted, so the slot needs no release.
+        unsafe {
+            let columns = pg_sys::CreateTemplateTupleDesc(types.len() as i32);
+            for (ty, number) in types.zip(1..) {
+                pg_sys::TupleDescInitEntry(columns, number, std::ptr::null(), ty, -1, 0);
+            }
+            Slot::new(pg_sys::MakeSingleTupleTableSlot(columns, &pg_sys::TTSOpsVirtual), Memory::current().child())
+        }
+    }
+
     fn get<'a>(self) -> &'a mut pg_sys::TupleTableSlot {
         // SAFETY: the slot is valid, and no reference to it is kept.
         unsafe { &mut *self.raw }
@@ -123,6 +135,11 @@ impl Slot {
     /// Takes its own copy of the row of a slot with the same columns.
     pub fn copy_row(self, from: Slot) {
         self.borrow_row(from);
+        self.keep_row();
+    }
+
+    /// Takes its own copy of the values that it shows.
+    pub fn keep_row(self) {
         // SAFETY: every kind of slot has this method.
         unsafe {
             let materialize = (*self.get().tts_ops).materialize.expect("a slot can keep its row");

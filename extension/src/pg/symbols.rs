@@ -53,6 +53,8 @@ sql_functions! {
     reset_member_stats_wrapper pg_finfo_reset_member_stats_wrapper |call| nothing(call, functions::monitor::reset_member_stats);
     forget_member_wrapper pg_finfo_forget_member_wrapper |call| nothing(call, functions::monitor::forget_member);
     before_drop_wrapper pg_finfo_before_drop_wrapper |call| nothing(call, functions::monitor::before_drop);
+    node_relay_wrapper pg_finfo_node_relay_wrapper |call| nothing(call, crate::node::relay);
+    node_work_wrapper pg_finfo_node_work_wrapper |call| nothing(call, crate::node::work);
     xml_tuples_wrapper pg_finfo_xml_tuples_wrapper |call| call.stream::<crate::xml::XmlTuples>();
     xml_join_wrapper pg_finfo_xml_join_wrapper |call| call.stream::<crate::xml::XmlJoin>();
 }

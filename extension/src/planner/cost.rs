@@ -49,7 +49,16 @@ impl Cost {
         Cost { members: self.members.max(other.members), ..self.plus(other.work) }
     }
 
+    /// How many sites yield its rows: the nodes, or else the members.
+    pub fn parts(self) -> f64 {
+        if self.work.nodes > 0 { self.work.nodes as f64 } else { self.members }
+    }
+
+    /// Where its rows are, which may be on the nodes.
     pub fn member_steps(self, rows: f64) -> Cost {
+        if self.work.nodes > 0 {
+            return self.plus(Work { on_node: rows * price::STEP / self.parts(), ..Work::default() });
+        }
         self.plus(Work { on_members: rows * price::STEP, ..Work::default() })
     }
 
@@ -79,7 +88,11 @@ impl Cost {
     }
 
     pub fn gathering(self, rows: f64, width: f64) -> Cost {
-        Cost { work: self.work.sending(rows, width).receiving(rows, width, &rates()), gathered: rows, ..self }
+        let sent = match self.work.nodes {
+            0 => self.work.sending(rows, width),
+            _ => self.work.with(Work { on_node: rows * price::send(width) / self.parts(), ..Work::default() }),
+        };
+        Cost { work: sent.receiving(rows, width, &rates()), gathered: rows, ..self }
     }
 
     /// Members run ahead of the reader until the buffers are full, so even the first row pays for that many.

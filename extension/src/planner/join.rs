@@ -7,6 +7,7 @@ use muster_fragment::{Expr, JoinKind, Rel, Shipped, rules};
 use super::Refusal;
 use super::cost::Cost;
 use super::lifted::{Binding, Key, Kind, Lifted, bound};
+use super::nodes;
 use super::offer::Offer;
 use super::planning::{Planning, Side};
 use super::translate::{Translator, collation, portable};
@@ -20,11 +21,11 @@ const RANGE_LEVERAGE: f64 = 4.0;
 
 const KEY_WIDTH: f64 = 16.0;
 
-struct Joiner<'a> {
+pub struct Joiner<'a> {
     planning: &'a Rc<Planning>,
     root: Root,
-    join: &'a Join,
-    kind: JoinKind,
+    pub join: &'a Join,
+    pub kind: JoinKind,
 }
 
 pub fn join(root: Root, join: &Join) {
@@ -36,7 +37,7 @@ pub fn join(root: Root, join: &Join) {
     if let Some(kind) = join.kind {
         Joiner { planning: &planning, root, join, kind }.try_all();
     }
-    if JOIN_STRATEGY.get() != JoinStrategy::Members {
+    if JOIN_STRATEGY.get() != JoinStrategy::Members && !nodes::is_forced() {
         return;
     }
     let sent: Vec<_> = planning
@@ -72,6 +73,9 @@ impl Joiner<'_> {
             }
         }
         let is_inside = self.planning.lifted(self.join.rel).iter().any(|lifted| lifted.is_inside_members());
+        if !is_inside {
+            outcomes.extend(self.try_on_nodes(&lefts, &rights));
+        }
         let gathered = |side: &&Rc<Lifted>| !is_inside && gathered(side);
         for fleet in lefts.iter().filter(gathered) {
             let side = self.side(self.join.right, fleet);
@@ -90,7 +94,7 @@ impl Joiner<'_> {
         outcomes.into_iter().for_each(|outcome| self.planning.note(self.join.rel, sources.clone(), "a join", outcome));
     }
 
-    fn offer(&self, lifted: Lifted) -> Result<(), Refusal> {
+    pub fn offer(&self, lifted: Lifted) -> Result<(), Refusal> {
         let (lifted, rel) = (Rc::new(lifted), self.join.rel);
         let offer = Offer::new(lifted.clone(), rel.target(), Vec::new(), &[])?;
         if self.planning.keep(rel, &lifted) {
@@ -127,7 +131,7 @@ impl Joiner<'_> {
     }
 
     /// Whether a side's rows come out of the join unchanged, so that its conditions can be tested afterwards.
-    fn check_waiting(&self, side: &Lifted, is_left: bool) -> Result<(), Refusal> {
+    pub fn check_waiting(&self, side: &Lifted, is_left: bool) -> Result<(), Refusal> {
         match (self.kind == JoinKind::Inner || (is_left && self.kind != JoinKind::Full), side.lookups.is_empty()) {
             (false, false) => Err(CORRELATED.into()),
             (false, true) if !side.residue.is_empty() => Err("one side must first be filtered on the hub".into()),
@@ -136,7 +140,7 @@ impl Joiner<'_> {
     }
 
     /// Joins by `rule`, and finishes `lifted`, which so far has all but its tree and its bindings.
-    fn build(
+    pub fn build(
         &self,
         mut lifted: Lifted,
         left: &[Binding],
@@ -234,7 +238,7 @@ impl Joiner<'_> {
     }
 
     /// `rel` as rows that the hub computes first.
-    fn side(&self, rel: RelInfo, fleet: &Lifted) -> Result<Side, Refusal> {
+    pub fn side(&self, rel: RelInfo, fleet: &Lifted) -> Result<Side, Refusal> {
         if self.root.is_correlated() || !fleet.lookups.is_empty() {
             return Err(CORRELATED.into());
         }
@@ -273,6 +277,7 @@ impl Joiner<'_> {
             JoinStrategy::Hub => return Err("muster.join_strategy is hub".into()),
             JoinStrategy::Auto => side.rel.rows() > MAX_SHIPPED_ROWS,
             JoinStrategy::Members => false,
+            JoinStrategy::Split | JoinStrategy::Repartition => return Err("muster.join_strategy asks for nodes".into()),
         };
         self.check_waiting(fleet, !side_is_left)?;
         let (rows, sent) = (self.join.rel.rows(), side.rel.rows());
@@ -331,4 +336,4 @@ impl Joiner<'_> {
     }
 }
 
-const CORRELATED: &str = "it would have to be sent again for each row of an outer query";
+pub const CORRELATED: &str = "it would have to be sent again for each row of an outer query";

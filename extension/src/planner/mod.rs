@@ -9,6 +9,7 @@ mod each;
 mod infer;
 mod join;
 mod lifted;
+mod nodes;
 mod offer;
 mod planning;
 mod subquery;

@@ -81,7 +81,7 @@ impl Offer {
     /// `rows` is how many are left after the hub's conditions. With `sorted`, they are in the query's order.
     pub fn add(self, planning: &Rc<Planning>, root: Root, rel: RelInfo, target: Target, rows: f64, sorted: bool) {
         let mut cost = self.lifted.cost;
-        if self.lifted.is_on_members() {
+        if self.lifted.is_on_members() || self.lifted.rel.is_spread() {
             cost = cost.gathering(self.lifted.rows, target.width());
         }
         if !self.merge.is_empty() {
@@ -150,6 +150,7 @@ impl Offer {
             shipped: sides.iter().map(|side| side.shipped.clone()).collect(),
             lookups: lookups.collect(),
             merge: self.merge.clone(),
+            nodes: lifted.cost.work.nodes,
             gathered_rows,
             notes: reasons.chain(self.notes.clone()).chain(planning.notes_above(lifted)).collect(),
         };

@@ -3,10 +3,12 @@
 use std::rc::Rc;
 
 use muster_fragment::{Collation, Expr, Grouping, Rel, Type, columns_used, rules};
+use muster_model::join::Rows;
 
 use super::Refusal;
 use super::cost::comparisons;
 use super::lifted::{Binding, Key, Kind, Lifted, Lookup, bound};
+use super::nodes::{self, Repartitioned};
 use super::offer::Offer;
 use super::planning::Planning;
 use crate::pg::{Node, RelInfo, Root, SortClause, Stage, Target};
@@ -20,17 +22,19 @@ struct Upper<'a> {
     rel: RelInfo,
     target: Target,
     input: &'a Rc<Lifted>,
+    /// Its path replaces PostgreSQL's own.
+    is_alone: bool,
 }
 
 pub fn upper(root: Root, stage: Stage, input: RelInfo, rel: RelInfo) {
     let Some(planning) = Planning::of(root).filter(|_| input.is_plain() && !root.selects_sets()) else { return };
     let mut inputs = planning.lifted(input);
     // A join that members can do alone is never worth bringing to the hub, whatever the estimate of its size.
-    if inputs.iter().any(|input| input.is_inside_members()) {
+    if inputs.iter().any(|input| input.is_inside_members() || (input.rel.is_spread() && nodes::is_forced())) {
         inputs.retain(|input| input.joined_on_hub.is_empty());
     }
     for input in inputs.iter().filter(|input| input.residue.is_empty()) {
-        let upper = Upper { planning: &planning, root, rel, target: root.target(stage), input };
+        let upper = Upper { planning: &planning, root, rel, target: root.target(stage), input, is_alone: false };
         let (what, outcome) = match stage {
             Stage::Group => {
                 ("the aggregation", upper.group(&root.group_by(), root.grouping_sets(), root.having(), true))
@@ -105,7 +109,11 @@ impl Upper<'_> {
         if is_whole && !sorted {
             self.planning.keep(self.rel, &lifted);
         }
-        offer.add(self.planning, self.root, self.rel, self.target, self.rel.path_rows(), sorted);
+        let rows = self.rel.path_rows();
+        if self.is_alone {
+            self.rel.forget_paths();
+        }
+        offer.add(self.planning, self.root, self.rel, self.target, rows, sorted);
         Ok(())
     }
 
@@ -176,6 +184,7 @@ impl Upper<'_> {
         // Aggregating on members costs each row what it would on the hub.
         let steps = 0.4 + grouping.aggregates.len() as f64 * 0.2;
         let whole = rules::whole_aggregate(&input.rel, &grouping).ok().filter(|_| input.lookups.is_empty());
+        let whole = whole.or_else(|| rules::aggregate_in_place(&input.rel, &grouping));
         if let Some(rel) = &whole {
             let scans = if matches!(rel, Rel::Union(_)) { input.cost.with(input.cost) } else { input.cost };
             let lifted = Lifted {
@@ -184,19 +193,29 @@ impl Upper<'_> {
                 ..self.derived(rel.clone(), groups)
             };
             self.offer(lifted, having.clone(), &[], false)?;
-            if matches!(rel, Rel::Gather(_)) {
+            if !matches!(rel, Rel::Union(_)) {
                 return Ok(());
             }
         }
+        // Says whether no other way is wanted.
+        let offer_on_nodes = |found: Option<Repartitioned>| {
+            let Some(Repartitioned { rel, cost, is_forced }) = found else { return Ok(false) };
+            let lifted = Lifted { bindings: bindings.clone(), cost, ..self.derived(rel, groups) };
+            Upper { is_alone: is_forced, ..*self }.offer(lifted, having.clone(), &[], false).map(|()| is_forced)
+        };
 
         let also_by: Vec<_> = input.lookups.iter().map(|lookup| lookup.column.clone()).collect();
         let split = match rules::split_aggregate(&input.rel, &grouping, &also_by, &mut self.planning.ids.borrow_mut()) {
             Err(_) if whole.is_some() => return Ok(()),
-            split => split?,
+            Err(why) => {
+                let on_nodes = nodes::repartitioned_whole(input, &grouping, (steps, groups));
+                return if on_nodes.is_some() { offer_on_nodes(on_nodes).map(drop) } else { Err(why.into()) };
+            }
+            Ok(split) => split,
         };
         finest.extend(input.lookups.iter().filter_map(|lookup| lookup.node));
         let is_join = !input.joined_on_hub.is_empty();
-        let sizes = if is_join { input.joined_on_hub.clone() } else { vec![(input.rows, input.cost.members)] };
+        let sizes = if is_join { input.joined_on_hub.clone() } else { vec![(input.rows, input.cost.parts())] };
         let (mut cost, mut matches) = (input.cost, input.rows);
         for ((rows, members), keys) in sizes.into_iter().zip(&split.partial_keys) {
             if is_join {
@@ -213,7 +232,12 @@ impl Upper<'_> {
             let most = if is_join { rows } else { rows / 2.0 };
             let sent = (self.root.groups(&finest, (rows / members).max(1.0)) * members).min(most.max(members));
             let width = 8.0 * (keys.len() + grouping.aggregates.len()) as f64;
-            cost = cost.member_steps(rows * steps).gathering(sent, width).hub_steps(if is_join { sent } else { 0.0 });
+            cost = cost.member_steps(rows * steps);
+            let partials = Rows { count: sent, width };
+            if !is_join && offer_on_nodes(nodes::repartitioned(input, &split.rel, cost, partials, (steps, groups)))? {
+                return Ok(());
+            }
+            cost = cost.gathering(sent, width).hub_steps(if is_join { sent } else { 0.0 });
             matches *= sent / rows;
         }
         let repeats = grouping.aggregates.iter().any(|(_, call)| call.within_group);
@@ -299,7 +323,7 @@ impl Upper<'_> {
         let rel = rules::top_n(&input.rel, &keys, &translator.expr(limit)?, offset.as_ref())?;
         let guess = |count: Node| self.root.guess_count(count).map_or(input.rows * 0.1, |count| count.max(1.0));
         let each = guess(limit) + self.root.offset().map_or(0.0, guess);
-        let sent = input.rows.min(each * input.cost.members);
+        let sent = input.rows.min(each * input.cost.parts());
         let mut cost = input.cost;
         if keys.is_empty() {
             // The first members to answer are enough.

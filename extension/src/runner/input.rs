@@ -10,8 +10,26 @@ use crate::pg::{CustomPath, Drafted, RelInfo, Root, Scan, ScanNode, Slot};
 use crate::plan::Payload;
 
 thread_local! {
-    static SIZES: RefCell<HashMap<u32, f64>> = RefCell::default();
+    static SIZES: RefCell<HashMap<u32, Size>> = RefCell::default();
     static ROWS: RefCell<HashMap<u32, Box<dyn Rows>>> = RefCell::default();
+}
+
+pub(super) struct Size {
+    rows: f64,
+    /// The positions of the columns that joins compare.
+    keys: Vec<usize>,
+}
+
+impl Size {
+    pub fn new(input: u32, rows: f64, keys: &[(u32, usize)]) -> Size {
+        Size { rows, keys: keys.iter().filter(|key| key.0 == input).map(|key| key.1).collect() }
+    }
+}
+
+/// Such a column is taken to be unique. PostgreSQL would assume 200 values, and so sort what it should hash.
+pub fn is_join_key(root: Root, rel: RelInfo, position: usize) -> bool {
+    let is_key = |index| SIZES.with_borrow(|sizes| sizes[&index].keys.contains(&position));
+    !SIZES.with_borrow(HashMap::is_empty) && rel.input_number(root).is_some_and(is_key)
 }
 
 /// Empties the map again, after an error too.
@@ -23,7 +41,7 @@ impl<T> Drop for Lent<T> {
     }
 }
 
-pub(super) fn planning<R>(sizes: HashMap<u32, f64>, body: impl FnOnce() -> R) -> R {
+pub(super) fn planning<R>(sizes: HashMap<u32, Size>, body: impl FnOnce() -> R) -> R {
     SIZES.set(sizes);
     let _lent = Lent(&SIZES);
     body()
@@ -41,7 +59,7 @@ pub fn plan_input(root: Root, rel: RelInfo) {
         return;
     }
     let Some(index) = rel.input_number(root) else { return };
-    let size = SIZES.with_borrow(|sizes| sizes[&index]);
+    let size = SIZES.with_borrow(|sizes| sizes[&index].rows);
     rel.estimate_from(root, size);
     rel.forget_paths();
     let columns = rel.function_columns(root);

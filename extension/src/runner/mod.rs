@@ -7,7 +7,7 @@ mod input;
 use std::cell::RefCell;
 use std::collections::HashMap;
 
-pub use input::{begin_input, plan_input};
+pub use input::{begin_input, is_join_key, plan_input};
 
 use crate::executor::Rows;
 use crate::pg::{self, Memory, NestedPlan, NestedQuery, Slot};
@@ -23,12 +23,14 @@ impl Runner {
         Runner { memory, plans: RefCell::default() }
     }
 
-    /// `inputs` has each input's number, its expected size and its rows.
-    pub fn start(&self, sql: &str, inputs: Vec<(u32, f64, Box<dyn Rows>)>) -> NestedQuery {
+    /// `inputs` has each input's number, its expected size and its rows. `keys` are the columns that joins compare.
+    pub fn start(&self, sql: &str, inputs: Vec<(u32, f64, Box<dyn Rows>)>, keys: Vec<(u32, usize)>) -> NestedQuery {
         let known = self.plans.borrow().get(sql).copied();
-        let sizes = inputs.iter().map(|&(index, size, _)| (index, size)).collect();
+        let sizes = inputs.iter().map(|&(index, rows, _)| (index, input::Size::new(index, rows, &keys))).collect();
         let plan = known.unwrap_or_else(|| {
-            let plan = input::planning(sizes, || NestedPlan::new(sql, &[], self.memory));
+            // Inputs have no index, so a loop over one is never quicker than a hash by much, and may be slower by far.
+            let plan = || input::planning(sizes, || NestedPlan::new(sql, &[], self.memory));
+            let plan = if keys.is_empty() { plan() } else { pg::without_nested_loops(plan) };
             self.plans.borrow_mut().insert(sql.to_owned(), plan);
             plan
         });

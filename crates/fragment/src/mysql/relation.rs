@@ -61,7 +61,9 @@ impl Writer<'_> {
             Rel::Sort { input, keys, limit, offset } => self.sorted(input, keys, limit.as_ref(), offset.as_ref()),
             Rel::Shipped(_) => Err(Inexact("MySQL is sent the keys of the hub's rows, not the rows".to_owned())),
             Rel::Window { .. } => Err(differs("a window function")),
-            Rel::Input { .. } | Rel::Gather(_) | Rel::Repeat { .. } | Rel::Union(_) => Err(differs("a union")),
+            Rel::Input { .. } | Rel::Gather(_) | Rel::Exchange { .. } | Rel::Repeat { .. } | Rel::Union(_) => {
+                Err(differs("a union"))
+            }
         }
     }
 

@@ -19,7 +19,7 @@ pub struct Split {
 /// it. A match then repeats a whole group, as it would have repeated each of its rows.
 pub fn split_aggregate(rel: &Rel, grouping: &Grouping, also_by: &[Expr], ids: &mut Ids) -> Result<Split, Refusal> {
     let (fleets, mut on) = match rel {
-        Rel::Gather(_) | Rel::Union(_) => (vec![rel], None),
+        Rel::Gather(_) | Rel::Union(_) | Rel::Exchange { .. } => (vec![rel], None),
         Rel::Join { kind: JoinKind::Inner, left, right, on } if matches!(**left, Rel::Gather(_)) => (
             rel.inputs().into_iter().filter(|side| matches!(side, Rel::Gather(_))).collect(),
             Some((right, on.clone())),

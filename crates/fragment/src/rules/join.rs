@@ -66,7 +66,7 @@ pub fn join_shipped(
     }
 }
 
-fn sides(condition: &Expr) -> Option<(&Expr, &Expr)> {
+pub(super) fn sides(condition: &Expr) -> Option<(&Expr, &Expr)> {
     match condition {
         Expr::Call(call) if call.is_equality() && !call.zoned => Some((&call.args[0], &call.args[1])),
         _ => None,

@@ -10,6 +10,8 @@ mod partial;
 mod prune;
 mod range;
 mod split;
+mod spread;
+mod stages;
 mod top_n;
 mod whole;
 
@@ -17,10 +19,12 @@ pub use aggregate::{Split, split_aggregate};
 pub use join::{join_inside, join_shipped};
 pub use range::{TOO_BIG, join_in_range, range_tests};
 pub use split::{Gathered, Parts, split};
+pub use spread::{aggregate_in_place, aggregate_repartitioned, join_repartitioned, join_split, join_split_with_hub};
+pub use stages::{Stage, Stages, stages};
 pub use top_n::{sorted_members, top_n};
 pub use whole::{whole_aggregate, whole_window};
 
-use crate::{ColumnId, Expr, Rel};
+use crate::{ColumnId, Expr, Rel, Route};
 
 /// Why a rule does not apply.
 pub type Refusal = &'static str;
@@ -48,6 +52,7 @@ pub fn extend(rel: Rel, columns: &[(ColumnId, Expr)]) -> Rel {
 fn in_each_part(rel: Rel, operator: &impl Fn(Rel) -> Rel) -> Rel {
     match rel {
         Rel::Gather(input) => operator(*input).gather(),
+        Rel::Exchange { input, route: Route::Gather, .. } => spread::collected(operator(*input)),
         Rel::Union(branches) => Rel::Union(branches.into_iter().map(|branch| in_each_part(branch, operator)).collect()),
         on_hub => operator(on_hub),
     }

@@ -5,7 +5,7 @@ use crate::{Expr, Rel, SortKey, Type};
 
 /// Each member sends only the first rows that could be in the answer, and the hub picks among them.
 pub fn top_n(rel: &Rel, keys: &[SortKey], limit: &Expr, offset: Option<&Expr>) -> Result<Rel, Refusal> {
-    if !matches!(rel, Rel::Gather(_) | Rel::Union(_)) {
+    if !matches!(rel, Rel::Gather(_) | Rel::Union(_) | Rel::Exchange { .. }) {
         return Err(ON_HUB);
     }
     let sort = |input: Rel, limit: Expr, offset: Option<Expr>| Rel::Sort {

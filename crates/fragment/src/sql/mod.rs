@@ -10,6 +10,8 @@ mod relation;
 mod scalar;
 mod zone;
 
+pub use portable::check_node;
+
 use crate::{Arg, Expr, Fragment, Rel, Session, Site, Statement, Suspect, Type, Value, quote};
 
 /// Why a member cannot run something.
@@ -31,6 +33,8 @@ pub struct Runner<'a> {
     pub values: &'a [Value],
     /// [`Rel::Shipped`] is read as the input of its index plus this.
     pub first_shipped: u32,
+    /// It runs on a node with another locale, for a hub whose default collation is C.
+    pub defaults_to_c: bool,
 }
 
 /// Stands around a parameter's number until it is known which are used. No SQL text can hold it.

@@ -1,7 +1,7 @@
-//! What a PostgreSQL member computes exactly as the hub does, given both servers' facts.
+//! What a PostgreSQL member or node computes exactly as the hub does, given both servers' facts.
 
 use super::Inexact;
-use crate::{Aggregate, Call, Collation, Facts, Locale, Type};
+use crate::{Aggregate, Call, Collation, Expr, Facts, Locale, Rel, SortKey, Type};
 
 /// Operators and functions that are the same in every version from 12 on. Any other needs the hub's own version.
 const OPERATORS: &str = "= <> < <= > >= + - * / % || ~~ !~~ ~~* !~~* ~ !~ ~* !~* ^@ @> <@ && -> ->> #> #>> ? ?| ?& \
@@ -90,6 +90,57 @@ pub(super) fn needs_c_collation(collation: &Collation, hub: &Facts, member: &Fac
         }
         (Collation::Named(name), _) => Err(Inexact(format!("the collation {name} may differ on a member"))),
     }
+}
+
+/// Whether a node would compute all of `rel` as the hub does, whichever part of it members leave to the node.
+pub fn check_node(rel: &Rel, hub: &Facts, node: &Facts) -> Result<(), Inexact> {
+    if hub.encoding != node.encoding {
+        return Err(Inexact(format!("its encoding is {}, not {}", node.encoding, hub.encoding)));
+    }
+    let order = |collation: &Option<Collation>| match collation {
+        Some(collation) => needs_c_collation(collation, hub, node)
+            .map(drop)
+            .map_err(|_| Inexact("its collation is not known to agree with the hub's".to_owned())),
+        None => Ok(()),
+    };
+    let keys = |keys: &[SortKey]| keys.iter().try_for_each(|key| order(&key.collation));
+    let aggregate = |call: &Aggregate| {
+        let is_bytewise = call.function == "count" || (!call.distinct && call.function.ends_with("_agg"));
+        check_aggregate(call, hub, node).and(keys(&call.order)).and(order(if is_bytewise {
+            &None
+        } else {
+            &call.collation
+        }))
+    };
+    let mut checks = Vec::new();
+    rel.walk(&mut |rel| {
+        match rel {
+            Rel::Sort { keys: own, .. } => checks.push(keys(own)),
+            Rel::Aggregate { grouping, .. } => {
+                checks.extend(grouping.aggregates.iter().map(|(_, call)| aggregate(call)))
+            }
+            Rel::Window { columns, .. } => {
+                checks.extend(columns.iter().map(|(_, window)| aggregate(&window.call).and(keys(&window.order))));
+            }
+            _ => {}
+        }
+        for expr in rel.exprs() {
+            expr.walk(&mut |part| match part {
+                Expr::Call(call) | Expr::Distinct(call) | Expr::Quantified { comparison: call, .. } => {
+                    checks.push(check_call(call, hub, node).and(order(if call.is_bytewise() {
+                        &None
+                    } else {
+                        &call.collation
+                    })))
+                }
+                Expr::Extreme { collation, .. } => checks.push(order(collation)),
+                Expr::Literal(Some(text), ty) => checks.push(check_value(text, *ty, node)),
+                Expr::Param(_, ty) => checks.push(check_value("", *ty, node)),
+                _ => {}
+            });
+        }
+    });
+    checks.into_iter().collect()
 }
 
 fn other_version(what: &str, member: &Facts) -> Inexact {

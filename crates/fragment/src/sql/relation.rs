@@ -19,6 +19,7 @@ impl Writer<'_> {
             Rel::Shipped(shipped) => self.shipped(shipped),
             Rel::Input { index, columns } => Ok(self.input(*index, columns)),
             Rel::Gather(_) => unreachable!("a fragment is split at its gathers before it is written"),
+            Rel::Exchange { input, .. } => self.block(input),
             Rel::Filter { input, conditions } => {
                 let mut block = self.up_to(input, Stage::Grouped)?;
                 let conditions = self.exprs(conditions, &block.scope)?;

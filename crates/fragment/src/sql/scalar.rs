@@ -71,7 +71,8 @@ impl Writer<'_> {
     /// The collation to name, if not the default, so that text sorts and folds as under this one on the hub.
     pub(super) fn collate(&self, collation: Option<&Collation>) -> Result<Option<String>, Inexact> {
         let in_c = match (collation, self.target) {
-            (None, _) | (Some(Collation::Default), Target::Runner(_)) => false,
+            (None, _) => false,
+            (Some(Collation::Default), Target::Runner(runner)) => runner.defaults_to_c,
             (Some(Collation::Named(name)), Target::Runner(_)) => return Ok(Some(name.clone())),
             (Some(Collation::C), Target::Runner(_)) => true,
             (Some(collation), Target::Member { session, site, .. }) => {

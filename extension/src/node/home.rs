@@ -1,0 +1,75 @@
+//! Which node reads which member.
+
+use std::collections::HashMap;
+use std::net::IpAddr;
+
+use muster_coordinator::exchange::protocol::{HUB, Peer, Site};
+use muster_coordinator::options;
+use muster_coordinator::protocol::Member;
+
+use crate::catalog::{Server, Setup};
+use crate::executor::Roster;
+
+/// The enabled nodes, those that most of these members name as their own first.
+pub fn candidates<'a>(setup: &'a Setup, rosters: &[Roster]) -> Vec<&'a Server> {
+    let mut named = HashMap::new();
+    for (server, _) in rosters.iter().flat_map(|roster| &roster.readers) {
+        *named.entry(setup.servers[*server].option("node")).or_insert(0) += 1;
+    }
+    let mut nodes: Vec<_> = setup.nodes.iter().filter(|node| node.is_enabled()).collect();
+    nodes.sort_by_key(|node| std::cmp::Reverse(named.get(&Some(&*node.name)).copied()));
+    nodes
+}
+
+/// By member. Each gather's members are shared evenly, and each goes to the node that it scores highest with and that
+/// has room, so that few move when members or nodes come and go, and nodes keep their connections.
+pub fn homes(setup: &Setup, rosters: &[Roster], peers: &[Peer]) -> HashMap<usize, Site> {
+    let mut homes = HashMap::new();
+    for roster in rosters {
+        let (mut loads, mut free) = (vec![0; peers.len()], Vec::new());
+        for ((server, _), member) in roster.readers.iter().zip(roster.members(setup)) {
+            let named = match setup.servers[*server].option("node") {
+                Some("hub") => Some(HUB),
+                name => peers.iter().position(|peer| Some(&*peer.node.name) == name).map(|site| site as Site),
+            };
+            match homes.get(server).copied().or(named) {
+                Some(site) => {
+                    homes.insert(*server, site);
+                    loads.get_mut(site as usize).into_iter().for_each(|load| *load += 1);
+                }
+                None => free.push((*server, member)),
+            }
+        }
+        let most = roster.readers.len().div_ceil(peers.len());
+        for (server, member) in free {
+            let able = (0..peers.len()).filter(|&site| can_read(&peers[site].node, &member));
+            let site = able.max_by_key(|&site| (loads[site] < most, score(&member.name, &peers[site].node.name)));
+            site.into_iter().for_each(|site| loads[site] += 1);
+            homes.insert(server, site.map_or(HUB, |site| site as Site));
+        }
+    }
+    homes
+}
+
+/// An address such as `localhost` could lead to another database from there, and the hub's files and identity are its own.
+fn can_read(node: &Member, member: &Member) -> bool {
+    let options = &member.endpoint.options;
+    let needs_files = options.iter().any(|(key, value)| options::needs_trust(key) && value != "system");
+    !needs_files && (is_here(node) || (!is_here(member) && options.contains_key("password")))
+}
+
+fn is_here(server: &Member) -> bool {
+    let option = |key: &str| server.endpoint.options.get(key);
+    option("hostaddr").or(option("host")).map_or("", String::as_str).split(',').any(|host| {
+        let is_loopback = host.parse().is_ok_and(|ip: IpAddr| ip.to_canonical().is_loopback() || ip.is_unspecified());
+        is_loopback || host.is_empty() || host.starts_with(['/', '@']) || host.to_lowercase().starts_with("localhost")
+    })
+}
+
+/// FNV-1a, and a finishing mix.
+fn score(member: &str, node: &str) -> u64 {
+    let bytes = member.bytes().chain([0]).chain(node.bytes());
+    let hash =
+        bytes.fold(0xcbf2_9ce4_8422_2325, |hash: u64, byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3));
+    (hash ^ (hash >> 32)).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+}

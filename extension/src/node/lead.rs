@@ -1,0 +1,218 @@
+//! The hub's part in a distributed plan: it chooses the nodes, gives each its task, and reads what they gather.
+
+use std::cell::RefCell;
+use std::collections::HashMap;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use muster_coordinator::exchange::protocol::{Answer, HUB, Opening, Peer, Site, TALLIES, Take, Tasks};
+use muster_coordinator::protocol::{OnError, Request};
+use muster_fragment::rules::Stages;
+use muster_fragment::{ColumnId, Facts, Locale, Type, sql};
+use serde_bytes::ByteBuf;
+
+use super::home;
+use super::post::{Post, Receiver, Sender};
+use super::task::{Share, Tally, Task};
+use crate::executor::{Asker, FIRST_SHIPPED, Feed, Job, Layout, Link, Order, Report, Rows, error_of};
+use crate::pg::{self, Error, Memory, Slot};
+use crate::settings;
+
+/// Why this session's statements cannot use nodes just now.
+pub fn obstacle() -> Option<&'static str> {
+    if pg::is_repeatable_read() {
+        Some("only the hub keeps members' snapshots for a whole transaction")
+    } else if Job::on_error() == OnError::Skip {
+        Some("only the hub skips members")
+    } else {
+        None
+    }
+}
+
+/// The nodes of one execution, and what they have said of their work.
+pub struct Lead {
+    pub names: Vec<Arc<str>>,
+    pub tallies: RefCell<Vec<Tally>>,
+    report: Rc<Report>,
+}
+
+impl Lead {
+    /// Starts the nodes, and gives the rows of the last stage. `None` if no node can take part.
+    pub fn start(asker: &Rc<Asker>, stages: &Stages, report: &Rc<Report>) -> Option<(Rc<Lead>, Box<dyn Rows>)> {
+        let (mut link, nodes) = open(asker);
+        let peers: Vec<_> = nodes.iter().map(|(_, peer, _)| peer.clone()).collect();
+        let names: Vec<_> = peers.iter().map(|peer| peer.node.name.clone()).collect();
+        if names.is_empty() {
+            return None;
+        }
+        let homes = home::homes(&asker.setup, asker.rosters(), &peers);
+        asker.mark_launched(report);
+        for (server, site) in homes.iter().filter(|home| *home.1 != HUB) {
+            report.read_by(&asker.setup.servers[*server].name, &names[*site as usize]);
+        }
+        let own = orders(asker, &homes, HUB);
+        let from_hub: Vec<_> = own
+            .iter()
+            .zip(asker.rosters())
+            .map(|(order, roster)| order.is_some() || !roster.locals.is_empty())
+            .collect();
+        let task = |((place, _, facts), site): (&(usize, Peer, Facts), Site)| {
+            let orders = orders(asker, &homes, site);
+            let shares = asker.plan.parts.gathers.iter().cloned().zip(numbers(&orders)).zip(&from_hub);
+            let task = Task {
+                site,
+                peers: peers.clone(),
+                stages: stages.clone(),
+                shares: shares.map(|((gather, scan), &from_hub)| Share { gather, scan, from_hub }).collect(),
+                job: Job::describe(orders.into_iter().flatten().collect(), &asker.setup, OnError::Fail),
+                values: asker.bind().values.clone(),
+                shipped: asker.plan.shipped.clone(),
+                defaults_to_c: asker.setup.hub().locale == Locale::C && facts.locale != Locale::C,
+            };
+            (*place, ByteBuf::from(postcard::to_stdvec(&task).expect("a task can be serialised")))
+        };
+        link.send(&nodes.iter().zip(0..).map(task).collect::<Tasks>());
+
+        let lead = Rc::new(Lead { names, tallies: RefCell::default(), report: report.clone() });
+        let witness = lead.clone();
+        let post = Post::new(link, HUB, peers.len() as u32, Box::new(move |tallies| witness.accept(tallies)));
+        push(asker, own, &post, report);
+        let (last, memory) = (stages.list.len() - 1, asker.node.memory());
+        let receiver = Receiver::new(&post, stages.first + last as u32, post.nodes, &stages.list[last].columns, memory);
+        Some((lead.clone(), Box::new(Results { lead, open: Some((post, receiver)) })))
+    }
+
+    fn accept(&self, frames: &[ByteBuf]) {
+        for frame in frames {
+            let tally =
+                postcard::from_bytes::<Tally>(frame).ok().filter(|tally| (tally.site as usize) < self.names.len());
+            let tally = tally.unwrap_or_else(|| Error::new("08P01", "a node sent a malformed tally").raise());
+            tally
+                .members
+                .iter()
+                .for_each(|(member, entry)| self.report.merge(member, entry, &self.names[tally.site as usize]));
+            self.tallies.borrow_mut().push(tally);
+        }
+    }
+}
+
+/// Opens a post on each node that the plan wants. Gives those that can take part, each with its place among them all.
+fn open(asker: &Asker) -> (Link, Vec<(usize, Peer, Facts)>) {
+    let candidates = home::candidates(&asker.setup, asker.rosters());
+    let logins = candidates.iter().take(asker.plan.nodes).map(|node| asker.setup.node_login(node, asker.role));
+    let (nodes, mut link): (Vec<_>, _) = (logins.collect(), Link::open());
+    link.send(&Request::Exchange(Opening::Lead { nodes: nodes.clone(), limits: settings::limits() }));
+    let Answer::Opened(opened) = link.receive() else { unreachable!("an opening is answered as one") };
+    let parts = &asker.plan.parts;
+    let fragments = || parts.gathers.iter().map(|gather| &gather.fragment).chain(&parts.hub);
+    let mut able = Vec::new();
+    for (place, (node, opened)) in nodes.into_iter().zip(opened).enumerate() {
+        let why = match opened {
+            Err(failure) if failure.unavailable => format!("{}.", failure.message),
+            Err(failure) => error_of(&failure).raise(),
+            Ok((address, facts)) => {
+                match fragments().try_for_each(|part| sql::check_node(&part.rel, asker.setup.hub(), &facts)) {
+                    Err(inexact) => format!("It might not give the hub's answer, as {}.", inexact.0),
+                    Ok(()) => {
+                        able.push((place, Peer { node, address }, facts));
+                        continue;
+                    }
+                }
+            }
+        };
+        Error::new("01000", format!("node \"{}\" is left out", node.name)).detail(why).warn();
+    }
+    (link, able)
+}
+
+/// For each gather, the order for those of its members that `site` reads.
+fn orders(asker: &Asker, homes: &HashMap<usize, Site>, site: Site) -> Vec<Option<Order>> {
+    let order = |(gather, roster): (usize, &crate::executor::Roster)| {
+        let readers: Vec<_> = roster.readers.iter().filter(|reader| homes[&reader.0] == site).cloned().collect();
+        (!readers.is_empty()).then(|| roster.order(&readers, asker.work(gather), &asker.setup))
+    };
+    asker.rosters().iter().enumerate().map(order).collect()
+}
+
+/// The number that each order has in its job.
+fn numbers(orders: &[Option<Order>]) -> Vec<Option<u32>> {
+    let mut numbers = 0..;
+    orders.iter().map(|order| order.as_ref().and_then(|_| numbers.next())).collect()
+}
+
+/// Sends the nodes what only the hub has: its own tables whole, and the rows of the members that it reads, in turn.
+fn push(asker: &Rc<Asker>, own: Vec<Option<Order>>, post: &Rc<Post>, report: &Rc<Report>) {
+    let (context, memory, scans) = (asker.bind(), asker.node.memory(), numbers(&own));
+    let orders: Vec<_> = own.into_iter().flatten().collect();
+    let job = (!orders.is_empty()).then(|| Job::start(orders, &asker.setup, OnError::Fail, None, report.clone()));
+    for side in &asker.plan.shipped {
+        let columns: Vec<_> = side.columns.iter().map(|column| (column.0, column.1)).collect();
+        send(&mut context.shipped(side.index), FIRST_SHIPPED + side.index, &columns, true, post, memory);
+    }
+    for (number, ((gather, roster), scan)) in
+        asker.plan.parts.gathers.iter().zip(asker.rosters()).zip(scans).enumerate()
+    {
+        let (locals, ticket) = (roster.local_rows(&gather.fragment, &asker.setup, report), job.clone().zip(scan));
+        if ticket.is_some() || !locals.is_empty() {
+            let columns: Vec<_> = gather.columns.iter().map(|column| (column.0, column.1)).collect();
+            let (gather, outputs) = (gather.clone(), Layout::in_order(columns.clone()));
+            let layout = Box::new(move |slot| Layout::of_gather(&gather, &outputs, slot, memory));
+            send(&mut Feed::new(ticket, locals, context.clone(), layout), number as u32, &columns, false, post, memory);
+        }
+    }
+}
+
+fn send(
+    rows: &mut dyn Rows,
+    channel: u32,
+    columns: &[(ColumnId, Type)],
+    to_all: bool,
+    post: &Rc<Post>,
+    memory: Memory,
+) {
+    let slot = memory.run(|| Slot::of_types(columns.iter().map(|column| column.1.oid().into())));
+    let (mut sender, mut turn) = (Sender::new(post, channel, columns, memory), 0);
+    while rows.next(slot) {
+        for site in if to_all { 0..post.nodes } else { turn..turn + 1 } {
+            sender.push(site, slot);
+        }
+        turn = (turn + 1) % post.nodes;
+        post.flush();
+        slot.recycle();
+        pg::check_for_interrupts();
+    }
+    rows.close();
+    (0..post.nodes).for_each(|site| sender.seal(site, true));
+    post.flush();
+}
+
+struct Results {
+    lead: Rc<Lead>,
+    /// Dropping them ends the work on every node.
+    open: Option<(Rc<Post>, Receiver)>,
+}
+
+impl Rows for Results {
+    fn next(&mut self, slot: Slot) -> bool {
+        let Some((post, receiver)) = &mut self.open else { return false };
+        if receiver.next(slot) {
+            return true;
+        }
+        let mut has_ended = false;
+        while !has_ended {
+            let tallies;
+            (tallies, has_ended) = post.turn(Some(Take { channel: TALLIES, senders: post.nodes, wait: true }));
+            self.lead.accept(&tallies);
+        }
+        self.close();
+        false
+    }
+
+    fn rewind(&mut self) {
+        self.open.iter_mut().for_each(|(_, receiver)| receiver.rewind());
+    }
+
+    fn close(&mut self) {
+        self.open = None;
+    }
+}
