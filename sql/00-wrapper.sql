@@ -61,7 +61,8 @@ AS 'MODULE_PATHNAME', 'mapping_item_wrapper' LANGUAGE c STRICT;
 COMMENT ON FUNCTION muster._mapping_item IS 'A member''s mapping as an item of FROM, or NULL if it has no such rows.';
 
 CREATE FUNCTION muster._last_query()
-RETURNS TABLE (member text, state text, node text, rows bigint, mirror_rows bigint, bytes bigint, ms float8, error text)
+RETURNS TABLE (member text, state text, node text, rows bigint, mirror_rows bigint, bytes bigint, ms float8, error text,
+               replica text)
 AS 'MODULE_PATHNAME', 'last_query_wrapper' LANGUAGE c STRICT;
 COMMENT ON FUNCTION muster._last_query IS 'The rows of muster.last_query.';
 

@@ -34,6 +34,7 @@ BEGIN
         WHEN EXISTS (SELECT FROM muster._group g WHERE g.name = name) THEN 'group'
         WHEN kind = 'node' AND name = 'hub' OR kind <> 'group' AND EXISTS (SELECT FROM muster._node n WHERE n.name = name)
             THEN 'node'
+        WHEN kind <> 'group' AND EXISTS (SELECT FROM muster._replica r WHERE r.name = name) THEN 'replica'
         WHEN kind <> 'group' AND EXISTS (SELECT FROM pg_foreign_server WHERE srvname = name) THEN 'foreign server'
         WHEN kind = 'group' AND EXISTS (SELECT FROM pg_namespace WHERE nspname = name) THEN 'schema'
     END;

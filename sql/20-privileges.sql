@@ -110,12 +110,12 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     privilege text;
     privileges text[] := ARRAY[
-        'USAGE ON FOREIGN DATA WRAPPER muster, muster_discovery, muster_node',
+        'USAGE ON FOREIGN DATA WRAPPER muster, muster_discovery, muster_node, muster_replica',
         'USAGE ON FOREIGN SERVER muster_fleet',
         'SELECT, INSERT, UPDATE, DELETE ON muster._group, muster._mapping, muster._column_mapping, muster._default,
             muster._bound, muster._colocation, muster._discovered, muster._change',
         'SELECT ON muster._table, muster._server, muster._member, muster._membership, muster._group_table,
-            muster._table_column, muster._node',
+            muster._table_column, muster._node, muster._replica',
         'EXECUTE ON FUNCTION muster._query, muster._shapes, muster._disconnect, muster._query_uri_untrusted,
             muster._define_table, muster._reshape_table, muster._remove_table, muster._set_replicated,
             muster._fill_groups',

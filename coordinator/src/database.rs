@@ -8,6 +8,7 @@ use muster_fragment::{Mapping, Shape};
 use crate::connection::Connection;
 use crate::lock;
 use crate::postgres::{Config, Profile};
+use crate::replica::Replication;
 use crate::server::Server;
 use crate::slots::{Key, Slot};
 
@@ -22,13 +23,21 @@ pub struct Database {
     pub config: Config,
     /// One for each of the configuration's addresses.
     pub servers: Vec<Arc<Server>>,
+    pub replication: Mutex<Replication>,
     profile: Mutex<Option<Arc<Profile>>>,
     shapes: Mutex<HashMap<ShapeKey, Arc<Shape>>>,
 }
 
 impl Database {
     pub fn new(key: Key, config: Config, servers: Vec<Arc<Server>>) -> Database {
-        Database { key, config, servers, profile: Mutex::default(), shapes: Mutex::default() }
+        Database {
+            key,
+            config,
+            servers,
+            replication: Mutex::default(),
+            profile: Mutex::default(),
+            shapes: Mutex::default(),
+        }
     }
 
     pub fn take_idle(&self) -> Option<Slot<Connection>> {

@@ -185,6 +185,10 @@ pub fn rewritten(member: &str) -> Failure {
     plain("40001", message, "Start the transaction again.")
 }
 
+pub fn unfit_replica(objection: String) -> Failure {
+    unavailable("08004", objection, SKIP_HINT)
+}
+
 pub fn snapshot_lost(member: &str) -> Failure {
     let message = format!("the snapshot of member \"{member}\" was lost with its connection");
     plain("08006", message, "Start the transaction again.")

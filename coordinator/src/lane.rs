@@ -14,6 +14,7 @@ use crate::failure::{self, Cause};
 use crate::lease::{Held, Seat};
 use crate::lock;
 use crate::protocol::Failure;
+use crate::replica;
 use crate::run::Run;
 use crate::slots::{Host, Slot};
 use crate::spool::{Rivals, Waiting};
@@ -50,17 +51,21 @@ impl Group {
     pub fn start_all(groups: Vec<Group>) {
         // Idle connections are claimed before any lane runs, or the first lanes would evict those of the last.
         let claim = |group: Group| (group.run.lease.is_none().then(|| group.database.take_idle()).flatten(), group);
-        for (mut idle, group) in groups.into_iter().map(claim).collect::<Vec<_>>() {
-            let lanes = match group.size {
-                _ if group.run.lease.is_some() => 1,
-                1 => 1,
-                size => size.min(group.database.servers[0].host.cap().unwrap_or(UNKNOWN_CAP_LANES)),
-            };
-            group.lanes.store(lanes, Ordering::SeqCst);
-            let group = Arc::new(group);
-            for _ in 0..lanes {
-                tokio::spawn(group.clone().lane(idle.take()));
-            }
+        for (idle, group) in groups.into_iter().map(claim).collect::<Vec<_>>() {
+            group.start(idle);
+        }
+    }
+
+    pub fn start(self, mut slot: Option<Slot<Connection>>) {
+        let lanes = match self.size {
+            _ if self.run.lease.is_some() => 1,
+            1 => 1,
+            size => size.min(self.database.servers[0].host.cap().unwrap_or(UNKNOWN_CAP_LANES)),
+        };
+        self.lanes.store(lanes, Ordering::SeqCst);
+        let group = Arc::new(self);
+        for _ in 0..lanes {
+            tokio::spawn(group.clone().lane(slot.take()));
         }
     }
 
@@ -91,6 +96,22 @@ impl Group {
         }
     }
 
+    /// Ends when the group needs no slot any more. Its one visit may have gone to a standby that had a slot sooner.
+    async fn unwanted(&self) {
+        let relief = lock(&self.queue).front().and_then(|visit| visit.route.as_ref()?.relief());
+        let Some(relief) = relief else { return self.out_of_work().await };
+        let standby = relief.1.clone();
+        tokio::select! {
+            () = self.out_of_work() => {}
+            slot = Box::pin(replica::relief(relief, self.run.id)) => {
+                let visit = lock(&self.queue).pop_front();
+                if let Some(visit) = visit {
+                    visit.detour(&standby, slot);
+                }
+            }
+        }
+    }
+
     fn connector(&self, owner: u64) -> Connector<'_> {
         Connector { database: &self.database, owner, leased: self.run.lease.is_some(), timeout: self.connect_timeout }
     }
@@ -98,7 +119,7 @@ impl Group {
     async fn pooled(&self, mut held: Option<Slot<Connection>>) {
         loop {
             while self.has_work() {
-                let mut link = match self.connector(self.run.id).connect(held.take(), self.out_of_work()).await {
+                let mut link = match self.connector(self.run.id).connect(held.take(), self.unwanted()).await {
                     Ok(Some(link)) => link,
                     Ok(None) => continue,
                     // A limit on the database or the role may be lower than the cap: the lanes that got in will do.

@@ -20,6 +20,8 @@ pub struct Lease {
     pub id: LeaseId,
     /// `None` once it has ended.
     seats: Mutex<Option<HashMap<Key, Arc<Seat>>>>,
+    /// Of the members with replicas that it has read, the replica that was read instead.
+    bound: Mutex<HashMap<Arc<str>, Option<Arc<str>>>>,
 }
 
 /// A lease's place on one database, which its jobs use in turn.
@@ -90,7 +92,16 @@ impl Lease {
                 }
             }
         }
-        Some(Lease { id, seats: Mutex::new(Some(seats)) })
+        Some(Lease { id, seats: Mutex::new(Some(seats)), bound: Mutex::default() })
+    }
+
+    pub fn bound(&self, member: &str) -> Option<Option<Arc<str>>> {
+        lock(&self.bound).get(member).cloned()
+    }
+
+    /// Notes where a member is read. False if it was read elsewhere before, and so at another snapshot.
+    pub fn bind(&self, member: &Arc<str>, replica: &Option<Arc<str>>) -> bool {
+        lock(&self.bound).entry(member.clone()).or_insert_with(|| replica.clone()) == replica
     }
 
     pub fn seat(&self, database: &Arc<Database>) -> Arc<Seat> {

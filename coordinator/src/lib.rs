@@ -21,6 +21,7 @@ pub mod options;
 mod pool;
 mod postgres;
 pub mod protocol;
+mod replica;
 mod run;
 mod server;
 mod slots;

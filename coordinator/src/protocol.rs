@@ -98,6 +98,15 @@ pub struct Member {
     /// These override the job's [`Limits`].
     pub connect_timeout_ms: Option<u32>,
     pub member_timeout_ms: Option<u32>,
+    /// The standbys that may take its visit.
+    pub replicas: Vec<Replica>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Replica {
+    pub name: Arc<str>,
+    pub endpoint: Arc<Endpoint>,
+    pub max_lag_ms: u32,
 }
 
 /// A database and the credentials for it. Equal endpoints share connections. Not `Debug`: it holds a password.
@@ -165,6 +174,8 @@ pub enum Part {
     /// This member's rows are pulled as [`Stream::Piece`]s; announced once the first piece has rows or has ended.
     /// With `rest`, the runner makes the scan's rows from them; without, there is one piece, of the scan's rows.
     Separate { member: MemberId, rest: Option<Arc<Fragment>> },
+    /// This member's rows come from that standby.
+    Replica { member: MemberId, name: Arc<str> },
     /// One entry for each of the reader's sources that is not `None`.
     Shapes { member: MemberId, shapes: Vec<Result<Shape, Failure>> },
 }

@@ -15,6 +15,7 @@ use crate::lock;
 use crate::monitor::Progress;
 use crate::pool::Pool;
 use crate::protocol::{Job, MemberId, ScanId, Work};
+use crate::replica::Route;
 use crate::slots::Owner;
 use crate::spool::{SPILL_DIRECTORY, Spool};
 use crate::visit::Visit;
@@ -84,13 +85,20 @@ impl Run {
         let (mut groups, mut positions, now) = (Vec::new(), HashMap::with_capacity(reads.len()), Instant::now());
         for (id, (member, reads)) in self.job.members.iter().zip(reads).enumerate() {
             let idle = reads.is_empty();
-            let visit = Visit::new(self.clone(), id as MemberId, reads);
+            let mut visit = Visit::new(self.clone(), id as MemberId, reads);
             match pool.database(&member.endpoint, now) {
                 _ if idle => visit.succeed(),
                 Err(cause) => visit.fail(cause.connecting(&member.name)),
-                Ok(database) => {
+                Ok(mut database) => {
                     self.progress.uses(id as MemberId, &database);
-                    let position = *positions.entry(database.key).or_insert_with(|| {
+                    let bound = self.lease.as_ref().and_then(|lease| lease.bound(&member.name));
+                    if !member.replicas.is_empty() || bound.is_some() {
+                        let route = Box::new(Route::new(member, database, pool, bound, self.id));
+                        database = visit.route.insert(route).database().clone();
+                    }
+                    // A visit that may move to another server is a group by itself.
+                    let key = (database.key, visit.route.is_some().then_some(id));
+                    let position = *positions.entry(key).or_insert_with(|| {
                         groups.push(Group::new(self.clone(), database));
                         groups.len() - 1
                     });

@@ -9,6 +9,7 @@ use muster_fragment::{Arg, Facts, Mapping, Placement, Shape};
 use crate::database::Database;
 use crate::failure::{self, Said};
 use crate::protocol::{Failure, Member, MemberId, OnError, Part, Reader, Scan, ScanId, Stream, Work};
+use crate::replica::Route;
 use crate::run::{Likeness, Run};
 use crate::spool::Sink;
 
@@ -24,6 +25,9 @@ pub struct Visit {
     pub sink: Sink,
     pub runs_query: bool,
     pub has_user_sql: bool,
+    /// For a member that has replicas.
+    pub route: Option<Box<Route>>,
+    pub has_begun: bool,
     started: Option<Instant>,
     retries: u8,
 }
@@ -80,7 +84,27 @@ impl Visit {
         let has_user_sql = runs_query || probes.iter().any(|probe| probe.mapping.has_user_sql());
         let scans = reads.iter().map(|(scan, _)| *scan).collect();
         let sink = Sink::new(run.spool.clone(), id, scans, run.job.on_error != OnError::Fail);
-        Visit { run, id, reads, probes, sink, runs_query, has_user_sql, started: None, retries: 0 }
+        Visit {
+            run,
+            id,
+            reads,
+            probes,
+            sink,
+            runs_query,
+            has_user_sql,
+            route: None,
+            has_begun: false,
+            started: None,
+            retries: 0,
+        }
+    }
+
+    pub fn run(&self) -> &Arc<Run> {
+        &self.run
+    }
+
+    pub fn id(&self) -> MemberId {
+        self.id
     }
 
     pub fn member(&self) -> &Member {
@@ -154,6 +178,11 @@ impl Visit {
         }
     }
 
+    /// For another server, of which nothing has been learnt.
+    pub fn forget_shapes(&mut self) {
+        self.probes.iter_mut().for_each(|probe| (probe.shape, probe.fresh, probe.failure) = (None, false, None));
+    }
+
     /// `None` until the member has been asked for its shapes.
     pub fn plan(&mut self, facts: &Arc<Facts>, database: &Database) -> Result<Option<Plan>, Failure> {
         let schema = self.member().schema.clone();
@@ -217,6 +246,7 @@ impl Visit {
 
     /// Yields what needs no statement, now that the plan is known to hold.
     pub fn verified(&mut self, plan: &Plan) {
+        self.begin();
         for (scan, placement) in &plan.unread {
             match &placement.rest {
                 Some(rest) => self.sink.announce(*scan, 0, Some(rest.clone())),
@@ -270,6 +300,10 @@ impl Visit {
     }
 
     pub fn fail(self, failure: Failure) {
+        self.fail_over(failure).into_iter().for_each(|(visit, failure)| visit.give_up(failure));
+    }
+
+    fn give_up(self, failure: Failure) {
         self.run.progress.ended(self.id, self.elapsed(), self.sink.received, Some(&failure));
         let micros = self.elapsed().as_micros() as u64;
         match self.run.job.on_error {

@@ -55,7 +55,17 @@ impl Server {
         Self::start_from(program_path("MUSTER_PG_BIN"), settings)
     }
 
-    fn start_from(bin: PathBuf, settings: &[&str]) -> Self {
+    /// Starts a server that streams this one's log from `port`, which may be a proxy's.
+    pub fn standby(&self, port: u16) -> Self {
+        let standby = Self::empty(self.bin.clone());
+        let source = format!("host=127.0.0.1 port={port} user=postgres password={PASSWORD}");
+        standby.run("pg_basebackup", &["-d", &source, "-D", "data", "-R", "-N", "-c", "fast"]);
+        standby.take_address();
+        standby.resume();
+        standby
+    }
+
+    fn empty(bin: PathBuf) -> Self {
         let (directory, user) = scratch_directory();
 
         // Statics are never dropped and a killed test runs no code, but the end of this pipe comes in any case.
@@ -69,14 +79,21 @@ impl Server {
             .spawn()
             .unwrap();
 
-        let mut server = Self { port: 0, directory, bin, user, janitor };
+        Self { port: listen().local_addr().unwrap().port(), directory, bin, user, janitor }
+    }
+
+    fn take_address(&self) {
+        let socket = format!("unix_socket_directories = '{}'", self.directory.display());
+        self.configure(&[&format!("port = {}", self.port), &socket]);
+    }
+
+    fn start_from(bin: PathBuf, settings: &[&str]) -> Self {
+        let server = Self::empty(bin);
         server.write("password", PASSWORD);
         let initdb = "-D data -U postgres --pwfile=password -A scram-sha-256 -N --locale=C -E UTF8";
         server.run("initdb", &initdb.split(' ').collect::<Vec<_>>());
-        server.port = listen().local_addr().unwrap().port();
+        server.take_address();
         server.configure(&[
-            &format!("port = {}", server.port),
-            &format!("unix_socket_directories = '{}'", server.directory.display()),
             "listen_addresses = '127.0.0.1'",
             "password_encryption = 'scram-sha-256'",
             "timezone = 'UTC'",

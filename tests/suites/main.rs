@@ -17,6 +17,7 @@ mod mysql;
 mod operations;
 mod pushdown;
 mod random;
+mod replicas;
 mod security;
 mod statements;
 mod tls;

@@ -13,6 +13,7 @@ use super::script::{Script, Step, is_query};
 use crate::connection::{self, Break};
 use crate::database::Database;
 use crate::failure::{self, Cause, Said};
+use crate::replica::Standing;
 use crate::slots::Host;
 use crate::spool::Rivals;
 use crate::visit::{Plan, Statement, Visit};
@@ -34,6 +35,8 @@ enum Stop {
     Outdated,
     /// The snapshot is older than a table's storage.
     Rewritten,
+    /// The server is a replica that must not be read, for this reason.
+    Unfit(String),
     Failed(Step, Cause),
 }
 
@@ -78,6 +81,7 @@ impl Reading<'_> {
                     let reads = plan.as_ref().map_or(0, |plan| plan.statements.len());
                     let mut script = Script::begin(self.connection, &visit, self.leased, scripts.is_empty(), reads);
                     script.settings(profile);
+                    script.standing();
                     script.probes();
                     plan.iter().for_each(|plan| script.statements(plan));
                     scripts.push((plan, script.end()));
@@ -102,6 +106,13 @@ impl Reading<'_> {
         for &step in steps {
             let holds = match (step, plan) {
                 (Step::Profile, _) => self.profile(limit).await.map(|found| assumed.is_none_or(|was| *was == *found)),
+                (Step::Standing, _) => {
+                    let row = self.connection.result(true, limit).await.map_err(|cause| Stop::Failed(step, cause))?;
+                    match visit.route.as_ref().and_then(|route| route.objection(Standing::new(&row))) {
+                        Some(objection) => return Err(Stop::Unfit(objection)),
+                        None => Ok(true),
+                    }
+                }
                 (Step::Probe(index), _) => self.probe(visit, index).await.map(|holds| holds || plan.is_none()),
                 (Step::Storage, _) => match self.connection.result(true, limit).await {
                     Ok(row) if !row.is_empty() => return Err(Stop::Rewritten),
@@ -200,6 +211,12 @@ impl Reading<'_> {
                 // Nothing has been read at this snapshot, so even a lease can take another.
                 visits.extend(visit.retry());
                 return if self.connection.settle(false).await { Ok(()) } else { Err(Break::Lost) };
+            }
+            Stop::Unfit(objection) => {
+                visit.fail(failure::unfit_replica(objection));
+                // A lease must not keep a snapshot that was found too old.
+                let is_fit = self.connection.pinned || self.connection.settle(false).await;
+                return if is_fit { Ok(()) } else { Err(Break::Lost) };
             }
             Stop::Failed(step, Cause::Said(said)) if !said.fatal => (step, said),
             Stop::Failed(_, Cause::Said(_) | Cause::Cut(_)) if self.connection.rested => {

@@ -5,6 +5,7 @@ use bytes::Bytes;
 use super::connection::Connection;
 use super::outbox::Format;
 use super::profile::{Profile, path_prefix};
+use crate::replica::Standing;
 use crate::visit::{Plan, Visit};
 
 const PREPEND_PATH: &str = "SELECT pg_catalog.set_config('search_path', pg_catalog.concat_ws(', ', \
@@ -24,6 +25,8 @@ pub enum Step {
     /// A statement whose result does not matter.
     Command,
     Profile,
+    /// Where a member with replicas, or one of those, is in the write-ahead log.
+    Standing,
     /// An index into [`Visit::probes`].
     Probe(usize),
     /// The search for a table that was rewritten under the snapshot.
@@ -96,6 +99,17 @@ impl<'a> Script<'a> {
             let prefix = Some(Bytes::from(path_prefix(profile, schema)));
             self.connection.wire.out.execute(PREPEND_PATH, &[prefix], Format::Text);
             self.steps.push(Step::Command);
+        }
+    }
+
+    pub fn standing(&mut self) {
+        if self.visit.route.as_ref().is_some_and(|route| route.asks()) {
+            self.connection.wire.out.execute(Standing::SQL, &[], Format::Text);
+            self.steps.push(Step::Standing);
+            // A standby that is too far behind should not be waited for while it runs the statements.
+            if self.visit.replica().is_some() {
+                self.connection.wire.out.flush();
+            }
         }
     }
 

@@ -69,6 +69,11 @@ impl Sink {
         self.close(Stream::Scan(scan));
     }
 
+    /// Gives a part to each of its scans.
+    pub fn tell_all(&mut self, part: impl Fn() -> Part) {
+        self.events.extend(self.scans.iter().map(|scan| Event::Push(Stream::Scan(*scan), Chunk::Memory(part()))));
+    }
+
     pub fn announce(&mut self, scan: ScanId, pieces: usize, rest: Option<Arc<Fragment>>) {
         for piece in 0..pieces as u32 {
             let stream = Stream::Piece { scan, member: self.member, piece };

@@ -5,13 +5,14 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use muster_coordinator::options::KEYWORDS;
-use muster_coordinator::protocol::{Endpoint, Member};
+use muster_coordinator::protocol::{Endpoint, Member, Replica};
 use pgrx::pg_sys::UserMappingRelationId;
 
 use super::{Server, ServerId, Setup, rows};
 use crate::pg::{self, Error, Oid};
 
 const PUBLIC: Oid = Oid::INVALID;
+const DEFAULT_MAX_LAG_MS: u32 = 10_000;
 
 /// The user mappings to try, in order: the role's, PUBLIC's, the owner's, the server's owner's.
 #[derive(Clone, Copy)]
@@ -49,12 +50,44 @@ impl Setup {
         self.try_member(id, login).unwrap_or_else(|error| error.raise())
     }
 
-    /// The member's endpoints under every role's credentials.
+    /// The member with its replicas, for a read that may be a little behind.
+    pub fn member_or_replica(&self, id: ServerId, login: Login) -> Member {
+        let (server, mut member) = (&self.servers[id], self.member(id, login));
+        if self.replicas.contains_key(&*server.name)
+            && let Some((mapped, acting)) = self.mapping_for(server, login)
+        {
+            member.replicas = self.replicas_for(server, mapped, acting).collect();
+        }
+        member
+    }
+
+    /// A replica is read as the same role as its member, so it gives no role rows that the member would not.
+    fn replicas_for(&self, member: &Server, mapped: Oid, acting: Oid) -> impl Iterator<Item = Replica> {
+        // Whoever else made one must not be sent the member's passwords.
+        let is_own = |replica: &&Server| replica.owner == member.owner || pg::is_superuser(replica.owner);
+        self.replicas.get(&*member.name).into_iter().flatten().filter(is_own).map(move |replica| {
+            let own = self.logins.mappings.get(&(replica.oid, mapped)).filter(|own| !own.is_empty());
+            let mut options = own.unwrap_or(&self.logins.mappings[&(member.oid, mapped)]).clone();
+            if let (None, Some(database)) = (replica.option("dbname"), member.option("dbname")) {
+                options.insert("dbname".to_owned(), database.to_owned());
+            }
+            Replica {
+                name: replica.name.clone(),
+                endpoint: make(replica, &options, acting).endpoint,
+                max_lag_ms: replica.option("max_lag").and_then(pg::parse_duration).unwrap_or(DEFAULT_MAX_LAG_MS),
+            }
+        })
+    }
+
+    /// The endpoints of the member and its replicas, under every role's credentials.
     pub fn endpoints(&self, id: ServerId) -> Vec<Endpoint> {
         let server = &self.servers[id];
         let mappings = self.logins.mappings.iter().filter(|((own, _), _)| *own == server.oid);
         let acting = |role: Oid| if role == PUBLIC { pg::current_role() } else { role };
-        let endpoints = mappings.map(|((_, role), credentials)| make(server, credentials, acting(*role)).endpoint);
+        let endpoints = mappings.flat_map(|((_, role), credentials)| {
+            let replicas = self.replicas_for(server, *role, acting(*role)).map(|replica| replica.endpoint);
+            replicas.chain([make(server, credentials, acting(*role)).endpoint])
+        });
         endpoints
             .flat_map(|endpoint| [false, true].map(|trusted| Endpoint { trusted, ..Endpoint::clone(&endpoint) }))
             .collect()
@@ -69,11 +102,21 @@ impl Setup {
         self.log_in(node, "node", Login { role, ..Login::current() }).unwrap_or_else(|error| error.raise())
     }
 
-    fn log_in(&self, server: &Server, kind: &str, login: Login) -> Result<Member, Error> {
+    /// The role whose user mapping serves, and the role that acts.
+    fn mapping_for(&self, server: &Server, login: Login) -> Option<(Oid, Oid)> {
         let roles = [Some(login.role), Some(PUBLIC), login.owner, login.as_server_owner.then_some(server.owner)];
-        let found =
-            roles.into_iter().flatten().find_map(|role| Some((role, self.logins.mappings.get(&(server.oid, role))?)));
-        let Some((mapped, credentials)) = found else {
+        let mapped =
+            roles.into_iter().flatten().find(|role| self.logins.mappings.contains_key(&(server.oid, *role)))?;
+        let acting = if mapped == PUBLIC {
+            login.owner.filter(|&owner| pg::is_superuser(owner)).unwrap_or(login.role)
+        } else {
+            mapped
+        };
+        Some((mapped, acting))
+    }
+
+    fn log_in(&self, server: &Server, kind: &str, login: Login) -> Result<Member, Error> {
+        let Some((mapped, acting)) = self.mapping_for(server, login) else {
             let role = pg::role_name(login.role);
             return Err(Error::new(
                 "42704",
@@ -81,14 +124,9 @@ impl Setup {
             )
             .hint("Give it credentials with muster.set_credentials() or CREATE USER MAPPING."));
         };
-        let acting = if mapped == PUBLIC {
-            login.owner.filter(|&owner| pg::is_superuser(owner)).unwrap_or(login.role)
-        } else {
-            mapped
-        };
         let known = self.logins.members.borrow().get(&(server.oid, mapped, acting)).cloned();
         Ok(known.unwrap_or_else(|| {
-            let member = make(server, credentials, acting);
+            let member = make(server, &self.logins.mappings[&(server.oid, mapped)], acting);
             self.logins.members.borrow_mut().insert((server.oid, mapped, acting), member.clone());
             member
         }))
@@ -111,6 +149,7 @@ fn make(server: &Server, credentials: &BTreeMap<String, String>, acting: Oid) ->
     }
     Member {
         name: server.name.clone(),
+        replicas: Vec::new(),
         endpoint: Arc::new(Endpoint { options, trusted }),
         schema: server.schema().map(Arc::from),
         connect_timeout_ms: server.option("connect_timeout").and_then(pg::parse_duration),

@@ -34,6 +34,8 @@ pub struct Setup {
     pub nodes: Vec<Server>,
     /// A plan that rests on the set-up depends on these.
     pub catalog_tables: [Oid; TABLES.len()],
+    /// The enabled ones, by their member's name.
+    replicas: HashMap<String, Vec<Server>>,
     groups: Vec<Group>,
     rules: mapping::Rules,
     logins: login::Logins,
@@ -69,6 +71,7 @@ impl Setup {
         Setup {
             servers: server::load("muster"),
             nodes: server::load("muster_node"),
+            replicas: server::replicas(),
             catalog_tables,
             groups: rows(groups, Group::read),
             rules: mapping::Rules::load(mappings, columns, defaults, bounds, colocations),

@@ -5,7 +5,8 @@ use pgrx::pg_sys::{AttributeRelationId, ForeignServerRelationId, ForeignTableRel
 
 use crate::pg::{self, Call, Error};
 
-const SERVER: &[&str] = &["schema_name", "labels", "node", "enabled", "member_timeout", "zero_dates"];
+const SERVER: &[&str] =
+    &["schema_name", "labels", "node", "enabled", "member_timeout", "zero_dates", "member", "max_lag"];
 const TABLE: &[&str] = &["schema_name", "table_name", "group_name"];
 /// postgres_fdw's tuning, which muster does not need. They are accepted so that its scripts run unchanged.
 const IGNORED: &[&str] = &[
@@ -57,7 +58,7 @@ fn check(key: &str, value: &str) {
     };
     match key {
         "enabled" | "password_required" if pg::parse_bool(value).is_none() => invalid("it takes true or false"),
-        "connect_timeout" | "member_timeout" if pg::parse_duration(value).is_none() => {
+        "connect_timeout" | "member_timeout" | "max_lag" if pg::parse_duration(value).is_none() => {
             invalid("it takes a duration, such as 5s")
         }
         "zero_dates" if !matches!(value, "error" | "null") => invalid("it takes error or null"),

@@ -1,6 +1,6 @@
-//! Members and nodes: the foreign servers of our wrappers.
+//! Members, their replicas, and nodes: the foreign servers of our wrappers.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use pgrx::pg_sys::{ForeignDataWrapperRelationId, ForeignServerRelationId};
@@ -34,6 +34,14 @@ pub(super) fn load(wrapper: &str) -> Vec<Server> {
     let mut servers: Vec<_> = servers.into_iter().flatten().collect();
     servers.sort_by(|a, b| a.name.cmp(&b.name));
     servers
+}
+
+pub(super) fn replicas() -> HashMap<String, Vec<Server>> {
+    let mut replicas = HashMap::<_, Vec<_>>::new();
+    for replica in load("muster_replica").into_iter().filter(Server::is_enabled) {
+        replicas.entry(replica.option("member").unwrap_or_default().to_owned()).or_default().push(replica);
+    }
+    replicas
 }
 
 impl Server {

@@ -205,6 +205,9 @@ impl Reader {
                     self.received = (self.received.0 + count, self.received.1 + bytes);
                     (self.member, self.rows, self.offset) = (member, data, 0);
                 }
+                Some(Part::Replica { member, name }) => {
+                    self.job.report.replaced(&self.job.names[member as usize], name)
+                }
                 Some(Part::Separate { member, rest }) => return Some(Item::Separate(member, rest)),
                 Some(Part::Shapes { member, shapes }) => return Some(Item::Shapes(member, shapes)),
                 None if self.ended => return None,

@@ -29,6 +29,8 @@ pub struct Entry {
     pub bytes: u64,
     pub micros: Option<u64>,
     pub error: Option<String>,
+    /// The standby that was read in its place.
+    pub replica: Option<Arc<str>>,
 }
 
 #[derive(Default)]
@@ -104,6 +106,10 @@ impl Report {
 
     pub fn visited(&self, member: &Arc<str>, micros: u64) {
         self.update(member, State::Ok, |entry| entry.micros = Some(entry.micros.unwrap_or(0) + micros));
+    }
+
+    pub fn replaced(&self, member: &Arc<str>, replica: Arc<str>) {
+        self.update(member, State::Ok, |entry| entry.replica = Some(replica));
     }
 
     pub fn failed(&self, member: &Arc<str>, message: &str) {

@@ -86,8 +86,10 @@ impl Roster {
     }
 
     pub fn order(&self, readers: &[(ServerId, Vec<Option<u32>>)], work: Work, setup: &Setup) -> Order {
-        let readers =
-            readers.iter().map(|(server, sources)| (setup.member(*server, self.login), sources.clone())).collect();
+        let readers = readers
+            .iter()
+            .map(|(server, sources)| (setup.member_or_replica(*server, self.login), sources.clone()))
+            .collect();
         Order { work, mappings: self.mappings.clone(), readers }
     }
 }

@@ -94,6 +94,7 @@ pub fn query_uri(call: Call) {
         options.entry("user".to_owned()).or_insert_with(|| pg::role_name(pg::current_role()));
     }
     let member = Member {
+        replicas: Vec::new(),
         name: options.get("host").or(options.get("service")).map_or("localhost", String::as_str).into(),
         schema: None,
         connect_timeout_ms: options.remove("connect_timeout").and_then(|timeout| pg::parse_duration(&timeout)),

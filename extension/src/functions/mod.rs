@@ -72,10 +72,11 @@ pub fn last_query(call: Call) {
             Some(state),
             Some(entry.node.as_deref().unwrap_or("hub")),
             Some(&count),
-            Some("0"),
+            Some(if entry.replica.is_some() { &count } else { "0" }),
             Some(&bytes),
             ms.as_deref(),
             entry.error.as_deref(),
+            entry.replica.as_deref(),
         ]);
     }
 }
