@@ -202,7 +202,8 @@ pub struct Failure {
 impl Member {
     /// Has it log in by password alone.
     pub fn distrust(&mut self) {
-        Arc::make_mut(&mut self.endpoint).trusted = false;
+        let replicas = self.replicas.iter_mut().map(|replica| &mut replica.endpoint);
+        replicas.chain([&mut self.endpoint]).for_each(|endpoint| Arc::make_mut(endpoint).trusted = false);
     }
 }
 

@@ -82,7 +82,7 @@ impl Roster {
     }
 
     pub fn members(&self, setup: &Setup) -> Vec<Member> {
-        self.readers.iter().map(|reader| setup.member(reader.0, self.login)).collect()
+        self.readers.iter().map(|reader| setup.member_or_replica(reader.0, self.login)).collect()
     }
 
     pub fn order(&self, readers: &[(ServerId, Vec<Option<u32>>)], work: Work, setup: &Setup) -> Order {

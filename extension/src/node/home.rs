@@ -5,7 +5,7 @@ use std::net::IpAddr;
 
 use muster_coordinator::exchange::protocol::{HUB, Peer, Site};
 use muster_coordinator::options;
-use muster_coordinator::protocol::Member;
+use muster_coordinator::protocol::{Endpoint, Member};
 
 use crate::catalog::{Server, Setup};
 use crate::executor::Roster;
@@ -53,13 +53,14 @@ pub fn homes(setup: &Setup, rosters: &[Roster], peers: &[Peer]) -> HashMap<usize
 
 /// An address such as `localhost` could lead to another database from there, and the hub's files and identity are its own.
 fn can_read(node: &Member, member: &Member) -> bool {
-    let options = &member.endpoint.options;
-    let needs_files = options.iter().any(|(key, value)| options::needs_trust(key) && value != "system");
-    !needs_files && (is_here(node) || (!is_here(member) && options.contains_key("password")))
+    member.replicas.iter().map(|replica| &replica.endpoint).chain([&member.endpoint]).all(|endpoint| {
+        let needs_files = endpoint.options.iter().any(|(key, value)| options::needs_trust(key) && value != "system");
+        !needs_files && (is_here(&node.endpoint) || (!is_here(endpoint) && endpoint.options.contains_key("password")))
+    })
 }
 
-fn is_here(server: &Member) -> bool {
-    let option = |key: &str| server.endpoint.options.get(key);
+fn is_here(endpoint: &Endpoint) -> bool {
+    let option = |key: &str| endpoint.options.get(key);
     option("hostaddr").or(option("host")).map_or("", String::as_str).split(',').any(|host| {
         let is_loopback = host.parse().is_ok_and(|ip: IpAddr| ip.to_canonical().is_loopback() || ip.is_unspecified());
         is_loopback || host.is_empty() || host.starts_with(['/', '@']) || host.to_lowercase().starts_with("localhost")
