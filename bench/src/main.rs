@@ -7,6 +7,7 @@ mod engine;
 mod federation;
 mod fleet;
 mod memory;
+mod mirrors;
 mod nodes;
 mod options;
 mod race;
@@ -37,6 +38,7 @@ fn main() -> Result<()> {
             Section::Tpch => tpch::run(&options)?,
             Section::Memory => memory::run(&options).map(|()| 0)?,
             Section::Crowd => crowd::run(&options)?,
+            Section::Mirrors => mirrors::run(&options).map(|()| 0)?,
             Section::Nodes => nodes::run(&options)?,
             Section::Xml => xml::run(&options)?,
         };

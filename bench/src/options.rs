@@ -35,7 +35,7 @@ macro_rules! named {
 
 named!(Section {
     Fleet = "fleet", Thousand = "thousand", Mariadb = "mariadb", Tpch = "tpch", Memory = "memory", Crowd = "crowd", Xml = "xml",
-    Nodes = "nodes"
+    Nodes = "nodes", Mirrors = "mirrors"
 });
 named!(Mode { Warm = "warm", Session = "session", Latency = "latency", Waves = "waves", Planning = "planning" });
 named!(Kind { Floor = "floor", Postgres = "postgres", Muster = "muster", Fdw = "fdw", MysqlFdw = "mysql_fdw", Duckdb = "duckdb" });
@@ -55,13 +55,13 @@ impl<T: FromStr> FromStr for List<T> {
 /// Measures muster beside postgres_fdw, DuckDB and hand-written SQL. Data sets are made on first use and kept.
 #[derive(FromArgs)]
 pub struct Options {
-    /// any of fleet (100 members), thousand (1,000), mariadb, tpch, memory, crowd, xml, nodes; default: all
+    /// any of fleet (100 members), thousand (1,000), mariadb, tpch, memory, crowd, xml, nodes, mirrors; default: all
     #[argh(positional)]
     sections: Vec<Section>,
     /// of muster,floor,postgres,fdw,mysql_fdw,duckdb; default: all that a section has
     #[argh(option, short = 'e')]
     engines: Option<List<Kind>>,
-    /// of lookup,count,group,distinct,top,join,watchlist,halves,scan, of q1 to q22, of scale,gain, or such as tuples4,join400
+    /// of lookup,count,group,distinct,top,join,watchlist,halves,scan, of q1 to q22, of scale,gain, of skew0,skew0.2,skew0.5,skew0.68,slow,simulation,size,wide,trigger, or such as tuples4,join400
     #[argh(option, short = 'q')]
     pub queries: Option<List<String>>,
     /// of warm,session,latency,waves,planning, for the fleets
@@ -94,7 +94,7 @@ pub struct Options {
     /// rows on each side of the nodes' join (5000000)
     #[argh(option, default = "5_000_000")]
     pub rows: usize,
-    /// of one processor, for the hub and for each node (0.2)
+    /// of one processor, for the hub and for each node; the mirrors' eight servers get half as much (0.2)
     #[argh(option, default = "0.2")]
     pub share: f64,
     /// sessions in the crowd (50)

@@ -118,6 +118,11 @@ impl Definition {
     }
 }
 
+/// All of one table.
+pub fn load_table(session: &Session, name: &str, scale: f64) -> Result<()> {
+    TABLES.iter().filter(|table| table.name == name).try_for_each(|table| table.load(session, scale, 1, 1))
+}
+
 fn copy(session: &Session, table: &str, rows: impl Iterator<Item = impl Display>) -> Result<()> {
     let mut client = session.client();
     let mut sink = client.copy_in(&format!("COPY {table} FROM STDIN (DELIMITER '|', FREEZE)"))?;

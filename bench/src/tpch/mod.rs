@@ -4,6 +4,7 @@ mod data;
 mod queries;
 
 use anyhow::Result;
+pub use data::load_table;
 
 use crate::engine::{self, Entrant, Manner, OnServer, Query};
 use crate::options::{Kind, Layout, Options};
