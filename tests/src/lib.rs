@@ -1,11 +1,13 @@
 //! Real servers for the suites. Most tests make a [`Fleet`] and compare its answers with a plain database's.
 //!
 //! `MUSTER_PG_BIN` is the bindir of a PostgreSQL with muster installed, and `MUSTER_OLD_PG_BIN` that of
-//! PostgreSQL 12. `MUSTER_MARIADBD` and `MUSTER_MYSQLD` are those servers' programs. `make test` sets them all.
+//! PostgreSQL 12. `MUSTER_MARIADBD` and `MUSTER_MYSQLD` are those servers' programs, and `MUSTER_CLIENTS` is what
+//! `scripts/fetch-clients` prints. `make test` sets them all.
 
 mod answer;
 mod fleet;
 mod mysql;
+mod pooler;
 mod proxy;
 mod server;
 mod session;
@@ -17,6 +19,7 @@ use std::time::{Duration, Instant};
 pub use answer::Answer;
 pub use fleet::Fleet;
 pub use mysql::{MySql, mariadb, mysql};
+pub use pooler::{Pooler, client};
 pub use proxy::{Proxy, Trap};
 pub use server::{PASSWORD, Server, host, hub, old_host};
 pub use session::{Refusal, Session};

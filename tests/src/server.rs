@@ -82,6 +82,13 @@ impl Server {
         Self { port: listen().local_addr().unwrap().port(), directory, bin, user, janitor }
     }
 
+    /// Makes an empty cluster in this folder of the server's directory.
+    pub fn initdb(&self, folder: &str) {
+        self.write("password", PASSWORD);
+        let initdb = format!("-D {folder} -U postgres --pwfile=password -A scram-sha-256 -N --locale=C -E UTF8");
+        self.run("initdb", &initdb.split(' ').collect::<Vec<_>>());
+    }
+
     fn take_address(&self) {
         let socket = format!("unix_socket_directories = '{}'", self.directory.display());
         self.configure(&[&format!("port = {}", self.port), &socket]);
@@ -89,9 +96,7 @@ impl Server {
 
     fn start_from(bin: PathBuf, settings: &[&str]) -> Self {
         let server = Self::empty(bin);
-        server.write("password", PASSWORD);
-        let initdb = "-D data -U postgres --pwfile=password -A scram-sha-256 -N --locale=C -E UTF8";
-        server.run("initdb", &initdb.split(' ').collect::<Vec<_>>());
+        server.initdb("data");
         server.take_address();
         server.configure(&[
             "listen_addresses = '127.0.0.1'",
@@ -143,10 +148,15 @@ impl Server {
         }
     }
 
+    /// One of PostgreSQL's programs, to be run as the server is.
+    pub fn program(&self, name: &str) -> Command {
+        command(&self.bin.join(name), &self.directory, self.user)
+    }
+
     /// Runs one of PostgreSQL's programs, which must succeed, and returns its output.
     #[track_caller]
     pub fn run(&self, program: &str, arguments: &[&str]) -> String {
-        let output = command(&self.bin.join(program), &self.directory, self.user).args(arguments).output().unwrap();
+        let output = self.program(program).args(arguments).output().unwrap();
         assert!(output.status.success(), "{program} failed: {}", String::from_utf8_lossy(&output.stderr));
         String::from_utf8_lossy(&output.stdout).into_owned()
     }
@@ -156,8 +166,7 @@ impl Server {
     }
 
     pub fn resume(&self) {
-        let mut pg_ctl = command(&self.bin.join("pg_ctl"), &self.directory, self.user);
-        let output = pg_ctl.args(["start", "-D", "data", "-l", "log"]).output().unwrap();
+        let output = self.program("pg_ctl").args(["start", "-D", "data", "-l", "log"]).output().unwrap();
         assert!(output.status.success(), "the server did not start:\n{}", self.log());
     }
 

@@ -11,6 +11,7 @@ mod fuzz;
 mod groups;
 mod limits;
 mod local;
+mod manual;
 mod members;
 mod monitoring;
 mod mysql;

@@ -1,6 +1,11 @@
 //! What happens to a hub in production: dumps, restarts, standbys, and the ways of running a query.
 
-use muster_tests::{Fleet, Server, eventually, host, hub};
+mod clients;
+mod moves;
+
+use std::io::Read;
+
+use muster_tests::{Fleet, Server, eventually, host};
 
 fn fill(mut fleet: Fleet) -> Fleet {
     for name in ["a", "b"] {
@@ -8,53 +13,6 @@ fn fill(mut fleet: Fleet) -> Fleet {
     }
     fleet.mapped_table("t", "n int", &[("b", Some("SELECT n * 10 AS n FROM t"))]);
     fleet
-}
-
-#[test]
-fn a_parallel_restore_brings_back_the_whole_set_up() {
-    let fleet = fill(Fleet::new());
-    let manager = fleet.role("manager");
-    fleet.hub.run(&format!(
-        "CREATE TYPE mood AS ENUM ('sad'); SELECT muster.grant_setup('{manager}');
-         SELECT muster.alter_table('t', 'ADD m mood'), muster.set_default('t', 'm', $$'sad'$$),
-                muster.map_column('t', 'a', 'n', 'n + 0'), muster.set_bounds('t', 'a', 'n < 9'), muster.colocate('t.n'),
-                muster.create_table('r', 'k text COLLATE \"POSIX\"'), muster.set_replicated('r'),
-                muster.discover('{}', databases => '{}');
-         CREATE VIEW total AS SELECT sum(n), max(m) FROM g.t",
-        host().uri("postgres", "app"),
-        fleet.database("later")
-    ));
-    fleet.session(&manager).run("SELECT muster.create_group('own', '{b}'), muster.map('r', 'g', 'SELECT ''k'' AS k')");
-
-    let copy = fleet.database("restored");
-    hub().create_database(&copy, "");
-    hub().run("pg_dump", &["-Fc", "-f", &copy, &hub().uri(&fleet.name, "postgres")]);
-    hub().run("pg_restore", &["--exit-on-error", "-j", "4", "-d", &hub().uri(&copy, "postgres"), &copy]);
-
-    let restored = hub().connect(&copy, "postgres");
-    for view in ["members", "groups", "tables", "columns", "mappings", "promises", "discoveries"] {
-        let query = format!("SELECT v::text FROM muster.{view} v ORDER BY 1");
-        assert_eq!(restored.lines(&query), fleet.hub.lines(&query));
-    }
-    hub().connect(&copy, &manager).run("SELECT muster.map('t', 'a', 'TABLE t')");
-    assert_eq!(restored.value("TABLE total"), "165|sad");
-    host().create_database(&fleet.database("later"), "");
-    assert_eq!(restored.value("SELECT action FROM muster.rediscover(dry_run => true)"), "added");
-    restored.run("SELECT muster.drop_member('b'), muster.alter_table('t', 'ADD u int'), muster.create_group('new')");
-    assert_eq!(restored.value("TABLE total"), "15|sad");
-}
-
-#[test]
-fn a_broken_idle_connection_goes_unnoticed() {
-    let fleet = fill(Fleet::new());
-    fleet.same("TABLE g.t");
-    fleet.proxy("a").cut();
-    fleet.same("TABLE g.t");
-    let database = fleet.database("b");
-    host()
-        .admin()
-        .run(&format!("SELECT pg_terminate_backend(pid, 9000) FROM pg_stat_activity WHERE datname = '{database}'"));
-    fleet.same("TABLE g.t");
 }
 
 #[test]
@@ -71,11 +29,6 @@ fn the_coordinator_comes_back_and_blocks_nothing() {
     server.stop();
     server.resume();
     assert_eq!(fleet.session("postgres").value("SELECT sum(n) FROM g.t"), "165");
-
-    server.stop();
-    server.write("data/standby.signal", "");
-    server.resume();
-    assert_eq!(fleet.session("postgres").value("SELECT pg_is_in_recovery(), sum(n) FROM g.t"), "t|165");
     server.stop();
 }
 
@@ -102,6 +55,7 @@ fn new_sessions_reuse_connections() {
 fn cursors_savepoints_and_materialized_views() {
     let fleet = fill(Fleet::new());
     fleet.both("CREATE MATERIALIZED VIEW kept AS TABLE g.t; REFRESH MATERIALIZED VIEW kept");
+    fleet.both("CREATE UNIQUE INDEX ON kept (n); REFRESH MATERIALIZED VIEW CONCURRENTLY kept");
     fleet.both("BEGIN; DECLARE c SCROLL CURSOR WITH HOLD FOR SELECT n FROM g.t ORDER BY n; SAVEPOINT s");
     fleet.hub.refused("SELECT * FROM g.t WHERE 1 / (n - 3) = 1").with_code("22012");
     fleet.both("ROLLBACK TO s");
@@ -111,15 +65,14 @@ fn cursors_savepoints_and_materialized_views() {
 }
 
 #[test]
-fn group_tables_feed_writes_functions_and_parallel_plans() {
+fn group_tables_feed_writes_and_functions() {
     let fleet = fill(Fleet::new());
     fleet.both(
         "CREATE TABLE here AS SELECT n, 0 AS hits FROM g.t; INSERT INTO here SELECT -n, 0 FROM g.t WHERE n < 3;
          UPDATE here SET hits = 1 FROM g.t WHERE t.n = here.n AND _member = 'a';
          DELETE FROM here WHERE n IN (SELECT n FROM g.t WHERE n > 30);
          CREATE FUNCTION below(bound int) RETURNS bigint LANGUAGE plpgsql STABLE
-             AS 'BEGIN RETURN (SELECT count(*) FROM g.t WHERE n < bound); END';
-         SET parallel_setup_cost = 0; SET parallel_tuple_cost = 0; SET min_parallel_table_scan_size = 0",
+             AS 'BEGIN RETURN (SELECT count(*) FROM g.t WHERE n < bound); END'",
     );
     fleet.all_same(&[
         "TABLE here",
@@ -128,6 +81,52 @@ fn group_tables_feed_writes_functions_and_parallel_plans() {
         "SELECT * FROM here JOIN g.t USING (n) FOR UPDATE OF here",
         "WITH RECURSIVE r AS (SELECT 1 AS n UNION SELECT t.n FROM r JOIN g.t ON t.n = r.n + 1) TABLE r",
     ]);
+}
+
+#[test]
+fn procedures_loop_commit_and_catch_errors() {
+    let fleet = fill(Fleet::new());
+    fleet.both(
+        "CREATE TABLE seen (n int, note text);
+         CREATE PROCEDURE walk() LANGUAGE plpgsql AS $$
+         DECLARE
+             row record;
+         BEGIN
+             FOR row IN SELECT n FROM g.t ORDER BY n LOOP
+                 BEGIN
+                     INSERT INTO seen SELECT row.n, max(60 / (n - row.n * 10)) FROM g.t;
+                 EXCEPTION WHEN division_by_zero THEN
+                     INSERT INTO seen VALUES (row.n, 'caught');
+                 END;
+                 COMMIT;
+             END LOOP;
+         END $$",
+    );
+    fleet.both("CALL walk()");
+    fleet.same("TABLE seen");
+    let mut copied = String::new();
+    let copy = "COPY (SELECT * FROM g.t WHERE n IN (5, 10) ORDER BY n) TO STDOUT (FORMAT csv)";
+    fleet.hub.client().copy_out(copy).unwrap().read_to_string(&mut copied).unwrap();
+    assert_eq!(copied, "5,a\n10,b\n");
+}
+
+#[test]
+fn the_hubs_own_tables_are_still_read_in_parallel() {
+    let fleet = fill(Fleet::new());
+    fleet.both(
+        "CREATE TABLE big AS SELECT n % 60 AS n FROM generate_series(1, 30000) n; ANALYZE big;
+         CREATE FUNCTION members_sum() RETURNS bigint LANGUAGE plpgsql STABLE PARALLEL SAFE
+             AS 'BEGIN RETURN (SELECT sum(n) FROM g.t); END';
+         SET parallel_setup_cost = 0; SET parallel_tuple_cost = 0; SET min_parallel_table_scan_size = 0",
+    );
+    for query in [
+        "SELECT * FROM (SELECT n, count(*) FROM big GROUP BY n) b JOIN g.t USING (n)",
+        "SELECT count(*) FROM big WHERE n < (SELECT max(n) FROM g.t)",
+        "SELECT count(*) FROM big WHERE CASE WHEN ctid::text LIKE '%0,1)' THEN members_sum() > n END",
+    ] {
+        assert!(fleet.explain(query).contains("Parallel Seq Scan"), "{}", fleet.explain(query));
+        fleet.same(query);
+    }
 }
 
 #[test]
