@@ -2,7 +2,7 @@
 -- They are parallel restricted because each call has threads of its own, and every worker would start them again.
 
 CREATE FUNCTION muster.xml_tuples(path text, row_path text, VARIADIC columns text[]) RETURNS SETOF record
-AS 'MODULE_PATHNAME', 'xml_tuples_wrapper' LANGUAGE c STRICT PARALLEL RESTRICTED ROWS 10000;
+AS 'MODULE_PATHNAME', 'xml_tuples_wrapper' LANGUAGE c STRICT PARALLEL RESTRICTED ROWS 10000 SUPPORT muster._load;
 COMMENT ON FUNCTION muster.xml_tuples IS
     'A row for each element at row_path in the XML files that match path, with a column for each path from it.';
 

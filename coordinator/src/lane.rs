@@ -22,6 +22,8 @@ use crate::visit::Visit;
 
 /// The most visits in one pipeline. A failure has those behind it sent again.
 const MAX_BATCH: usize = 64;
+/// How many waiting visits a connection chooses among.
+const AFFINITY: usize = 256;
 /// The lanes of a group whose host's cap is yet to be learnt.
 const UNKNOWN_CAP_LANES: usize = 64;
 
@@ -179,6 +181,13 @@ impl Group {
     async fn read(&self, link: &mut Link, batch: usize, seat: Option<&Seat>) -> Result<(), Break> {
         let mut visits: VecDeque<Visit> = {
             let mut queue = lock(&self.queue);
+            // Changing the default database would cost MySQL as much as a short query does.
+            if let Connection::MySql(own) = &link.connection
+                && let Some(same) =
+                    queue.iter().take(AFFINITY).position(|visit| own.is_in(visit.member().schema.as_deref()))
+            {
+                queue.swap(0, same);
+            }
             let count = batch.min(MAX_BATCH).min(queue.len());
             if count == queue.len() {
                 self.emptied.notify_waiters();

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use muster_fragment::{Arg, Facts, Mapping, Placement, Shape};
+use muster_fragment::{Arg, Facts, Mapping, Placement, Rel, Shape};
 
 use crate::database::Database;
 use crate::failure::{self, Said};
@@ -135,6 +135,20 @@ impl Visit {
             Work::Query(sql) => Some(sql.as_str()),
             _ => None,
         })
+    }
+
+    /// Whether the member is asked to aggregate, sort or join tables, and not only to find rows.
+    pub fn computes(&self) -> bool {
+        let mut computes = false;
+        for (_, scan, _) in readers(&self.run, &self.reads) {
+            let Work::Fragment { fragment, .. } = &scan.work else { continue };
+            let mut sources = 0;
+            fragment.rel.walk(&mut |rel| {
+                sources += usize::from(matches!(rel, Rel::Source(_)));
+                computes |= sources > 1 || matches!(rel, Rel::Aggregate { .. } | Rel::Sort { .. } | Rel::Window { .. });
+            });
+        }
+        computes
     }
 
     fn probe_of(&self, scan: &Scan, mapping: u32) -> &Probe {

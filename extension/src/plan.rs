@@ -9,6 +9,7 @@ pub enum Payload {
     Fleet(Box<ScanPlan>),
     /// One of the runner's inputs.
     Input(u32),
+    Xml(crate::xml::XmlPlan),
 }
 
 /// An index into the plan node's expressions.

@@ -26,6 +26,20 @@ fn shops(hub: &'static Server, server: &Server, count: u32, rows: u32) -> Fleet 
     fleet
 }
 
+#[test]
+fn members_that_crowd_a_server_start_no_parallel_workers() {
+    let (fleet, server) = (Fleet::new(), Server::start(&["max_parallel_workers = 3"]));
+    let view = "VIEW t AS SELECT current_setting('max_parallel_workers_per_gather')::int AS workers";
+    for member in ["a", "b", "c"] {
+        server.create_database(member, "");
+        server.connect(member, "app").run(&format!("CREATE {view}"));
+        fleet.call("add_member", &[member, &server.uri(member, "app")]);
+    }
+    fleet.call("create_table", &["t", "workers int"]);
+    eventually("all three are read at once", || fleet.hub.value("SELECT min(workers) FROM g.t") == "0");
+    eventually("one is read alone", || fleet.hub.value("SELECT min(workers) FROM g.t WHERE _member = 'a'") == "2");
+}
+
 fn ledger() -> Fleet {
     let mut fleet = Fleet::new();
     fleet.member("a", "CREATE TABLE debit AS SELECT 0 AS n; CREATE TABLE credit AS SELECT 0 AS n");

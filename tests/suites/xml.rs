@@ -31,6 +31,48 @@ fn files_are_read_in_order_of_name() {
 }
 
 #[test]
+fn rows_are_returned_as_they_are_parsed() {
+    let fleet = Fleet::new();
+    let path = hub().write("streamed.xml", format!("<s>{}<p n='x'/></s>", "<p n='1'/>".repeat(50_000)));
+    let from = format!("muster.xml_tuples('{path}', '//p', '@n') t(n int)");
+    fleet.hub.run("SET work_mem = '64kB'; SET temp_file_limit = 0");
+    assert_eq!(fleet.hub.value(&format!("SELECT sum(n) FROM (SELECT n FROM {from} LIMIT 50000) t")), "50000");
+    fleet.hub.refused(&format!("SELECT sum(n) FROM {from}")).with_code("22P02");
+}
+
+#[test]
+fn every_form_of_call_gives_the_same_rows() {
+    let fleet = Fleet::new();
+    let path = hub().write("forms.xml", "<s><p n='1'/><p n='2'/></s>");
+    let call = |file: &str| format!("muster.xml_tuples({file}, '//p', '@n')");
+    let plain = call(&format!("'{path}'"));
+    fleet.hub.run(&format!(
+        "SET plan_cache_mode = force_generic_plan; PREPARE given AS SELECT sum(n) FROM {} t(n int)",
+        call("$1")
+    ));
+    for (query, expected) in [
+        (format!("SELECT max(t::text) FROM {plain} t(n int)"), "(2)"),
+        (format!("SELECT sum(n * o) FROM ROWS FROM ({plain} AS (n int)) WITH ORDINALITY t(n, o)"), "5"),
+        (format!("SELECT sum(n) FROM unnest(ARRAY['{path}', '{path}']) f, {} t(n int)", call("f")), "6"),
+        (format!("SELECT sum((SELECT count(*) FROM {plain} t(n int) WHERE n <= i)) FROM generate_series(0, 3) i"), "5"),
+        (format!("SELECT count(*) FROM {plain} a(n int) JOIN {plain} b(n int) USING (n)"), "2"),
+        (
+            format!("BEGIN; DECLARE c SCROLL CURSOR FOR SELECT n FROM {plain} t(n int); MOVE 2 c; FETCH PRIOR c; END"),
+            "1",
+        ),
+        (format!("EXECUTE given('{path}')"), "3"),
+        ("EXECUTE given(NULL)".into(), "NULL"),
+    ] {
+        assert_eq!(fleet.hub.value(&query), expected, "{query}");
+    }
+    let role = fleet.role("reader");
+    fleet
+        .hub
+        .run(&format!("GRANT pg_read_server_files TO {role}; REVOKE ALL ON FUNCTION muster.xml_tuples FROM PUBLIC"));
+    fleet.session(&role).refused(&format!("SELECT n FROM {plain} t(n int)")).with_code("42501").mentions(&["function"]);
+}
+
+#[test]
 fn types_come_from_the_column_list() {
     let fleet = Fleet::new();
     fleet.hub.run(

@@ -43,7 +43,7 @@ pub(super) fn queue_settings(wire: &mut Wire) -> usize {
     // With no character set for results, descriptions tell the columns' own. A slow reader must not be hung up on.
     // MariaDB hashes joins only when it is told to, and fails to see that some expressions are those that it groups by.
     let variables = format!(
-        "SET character_set_results = NULL, autocommit = 1, completion_type = 0, sql_auto_is_null = 0, \
+        "SET character_set_results = NULL, autocommit = 0, completion_type = 0, sql_auto_is_null = 0, \
          sql_select_limit = 18446744073709551615, max_sort_length = {}, net_write_timeout = 31536000 \
          /*M! , join_cache_level = GREATEST(@@join_cache_level, 4), in_predicate_conversion_threshold = 0, \
          sql_mode = REPLACE(@@sql_mode, 'ONLY_FULL_GROUP_BY', '') */",
@@ -95,6 +95,11 @@ impl Connection {
         wanted == "any" || self.read_only == matches!(wanted, "standby" | "read-only")
     }
 
+    /// Whether it would not have to change its default database.
+    pub fn is_in(&self, database: Option<&str>) -> bool {
+        self.database.as_deref() == database
+    }
+
     /// Readies it to lie unused.
     pub fn rest(&mut self) {
         self.rested = true;
@@ -108,6 +113,9 @@ impl Connection {
     /// Stops whatever runs, keeping a lease's snapshot. Says whether the session can go on.
     pub async fn settle(&mut self, leased: bool) -> bool {
         if self.wire.unanswered > 0 && !Box::pin(self.interrupt()).await {
+            return false;
+        }
+        if std::mem::take(&mut self.wire.rolled_back) && self.pinned {
             return false;
         }
         match (self.wire.in_transaction, leased) {

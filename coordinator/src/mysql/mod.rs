@@ -3,6 +3,7 @@
 //! A client library would take a round trip for each statement of a visit, and has its own idea of sockets and TLS.
 
 mod connection;
+mod decimal;
 mod error;
 mod json;
 mod login;

@@ -98,7 +98,8 @@ impl Reading<'_> {
             wire.command(INIT_DB, &wanted);
             steps.push(Step::Use);
         }
-        let begins = wire.in_transaction != Some(true);
+        // Otherwise the first statement begins it, read-only by the session's setting, which only a user's SQL could change.
+        let begins = wire.in_transaction != Some(true) && (self.leased || visit.has_user_sql);
         let mut query = |sql: &str, step: Step| {
             wire.command(QUERY, sql);
             steps.push(step);

@@ -1,8 +1,10 @@
 //! MySQL's rows as the backend reads them.
 
 use bytes::BufMut;
-use muster_fragment::mysql::{Fault, Field, Kind};
+use muster_fragment::Type;
+use muster_fragment::mysql::{Fault, Field, Form, Kind};
 
+use super::decimal;
 use super::packet::Fields;
 use super::value::{self, Encoded};
 use crate::protocol::{AS_TEXT, HAS_TEXT};
@@ -18,6 +20,9 @@ pub fn typed<'f>(
     out.put_u16(fields.len() as u16);
     for field in fields {
         let value = values.value().ok_or((field, Fault::Malformed))?;
+        if value.is_some_and(|value| put_plain(value, field, out).is_some()) {
+            continue;
+        }
         match value.map(|value| value::encode(value, field)) {
             None => out.put_i32(-1),
             Some(Err(Fault::ZeroDate)) if null_zero_dates => out.put_i32(-1),
@@ -35,6 +40,28 @@ pub fn typed<'f>(
     Ok(())
 }
 
+/// Appends one of the commonest values, which need neither rounding nor a look at their letters.
+fn put_plain(value: &[u8], field: &Field, out: &mut Vec<u8>) -> Option<()> {
+    let integer = || {
+        let (sign, digits) = value.strip_prefix(b"-").map_or((1, value), |digits| (-1, digits));
+        let next = |sum: i64, digit: &u8| digit.is_ascii_digit().then(|| sum * 10 + i64::from(digit - b'0'));
+        Some(sign * Some(digits).filter(|digits| (1..=18).contains(&digits.len()))?.iter().try_fold(0, next)?)
+    };
+    let fits = |length: usize| usize::try_from(field.typmod - 4).ok().is_none_or(|most| length <= most);
+    match (field.form, field.ty) {
+        (Form::Number, Type::NUMERIC) => return decimal::put(value, field.typmod, out),
+        (Form::Number, Type::INT4) => put(&i32::try_from(integer()?).ok()?.to_be_bytes(), out),
+        (Form::Number, Type::INT8) => put(&integer()?.to_be_bytes(), out),
+        (Form::Text, Type::TEXT | Type::VARCHAR)
+            if fits(value.len()) && value.iter().fold(true, |plain, &byte| plain & (byte as i8 > 0)) =>
+        {
+            put(value, out)
+        }
+        _ => return None,
+    }
+    Some(())
+}
+
 /// Appends a row of text, as PostgreSQL would read each value.
 pub fn text(payload: &[u8], columns: &[(String, Kind)], out: &mut Vec<u8>) -> Result<(), Fault> {
     let mut values = Fields(payload);
@@ -48,7 +75,8 @@ pub fn text(payload: &[u8], columns: &[(String, Kind)], out: &mut Vec<u8>) -> Re
     Ok(())
 }
 
+#[inline(always)]
 pub fn put(bytes: &[u8], out: &mut Vec<u8>) {
-    out.put_i32(bytes.len() as i32);
-    out.put_slice(bytes);
+    out.extend_from_slice(&(bytes.len() as i32).to_be_bytes());
+    out.extend_from_slice(bytes);
 }

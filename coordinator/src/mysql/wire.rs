@@ -22,6 +22,7 @@ const FULL: usize = 0xff_ffff;
 const MAX_PAYLOAD: usize = 1 << 30;
 const SMALL_READ: usize = 4 << 10;
 const IN_TRANSACTION: u16 = 1;
+const DEADLOCK: u16 = 1213;
 
 pub const QUIT: u8 = 0x01;
 pub const INIT_DB: u8 = 0x02;
@@ -40,6 +41,8 @@ pub struct Wire {
     pub unanswered: usize,
     /// `None` after an error, which does not say.
     pub in_transaction: Option<bool>,
+    /// A deadlock has ended a transaction, though the next statement may have begun another.
+    pub rolled_back: bool,
     pub read_size: usize,
 }
 
@@ -68,6 +71,7 @@ impl Wire {
             phase: Phase::Start,
             unanswered: 0,
             in_transaction: Some(false),
+            rolled_back: false,
             read_size: SMALL_READ,
         }
     }
@@ -163,6 +167,7 @@ impl Wire {
             let mut fields = Fields(payload.get(1..).unwrap_or_default());
             let status = match (self.phase, payload.first()) {
                 (_, Some(0xff)) => {
+                    self.rolled_back |= fields.u16() == Some(DEADLOCK);
                     self.end(None);
                     return Err(error::said(&payload));
                 }

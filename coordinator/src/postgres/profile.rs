@@ -10,6 +10,8 @@ use crate::failure::Cause;
 pub struct Profile {
     pub facts: Arc<Facts>,
     pub max_connections: u32,
+    /// For all sessions together; 0 if this one is to use none.
+    pub parallel_workers: usize,
     pub exact_floats: bool,
     pub hex_bytea: bool,
     pub array_nulls: bool,
@@ -27,9 +29,17 @@ impl Profile {
             16 => ("datlocprovider", "daticulocale", "daticurules", actual),
             _ => ("datlocprovider", "datlocale", "daticurules", actual),
         };
-        let settings = ["server_encoding", "max_connections", "extra_float_digits", "bytea_output", "array_nulls"]
-            .map(|name| format!("pg_catalog.current_setting('{name}')"))
-            .join(",");
+        let settings = [
+            "server_encoding",
+            "max_connections",
+            "extra_float_digits",
+            "bytea_output",
+            "array_nulls",
+            "max_parallel_workers",
+            "max_parallel_workers_per_gather",
+        ]
+        .map(|name| format!("pg_catalog.current_setting('{name}')"))
+        .join(",");
         format!(
             "SELECT {provider},datcollate,datctype,{locale},{rules},{actual},{settings},\
              (pg_catalog.current_schemas(true))[1],pg_catalog.current_schema() \
@@ -39,14 +49,30 @@ impl Profile {
 
     pub(super) fn new(version: u32, row: Vec<Option<String>>) -> Result<Profile, Cause> {
         let malformed = || Cause::protocol("no description of its database");
-        let row: [Option<String>; 13] = row.try_into().map_err(|_| malformed())?;
-        let [provider, collate, ctype, locale, rules, _, encoding, max, digits, bytea, nulls, first, first_listed] =
-            row.each_ref().map(|field| field.as_deref().unwrap_or(""));
+        let row: [Option<String>; 15] = row.try_into().map_err(|_| malformed())?;
+        let [
+            provider,
+            collate,
+            ctype,
+            locale,
+            rules,
+            _,
+            encoding,
+            max,
+            digits,
+            bytea,
+            nulls,
+            workers,
+            own_workers,
+            first,
+            first_listed,
+        ] = row.each_ref().map(|field| field.as_deref().unwrap_or(""));
         let locale = Locale::new(provider, collate, ctype, &format!("{locale}{rules}"), row[5].as_deref());
         let catalog_first = first == "pg_catalog";
         Ok(Profile {
             facts: Arc::new(Facts { version, encoding: encoding.to_owned(), locale, catalog_first, mysql: None }),
             max_connections: max.parse().map_err(|_| malformed())?,
+            parallel_workers: workers.parse().ok().filter(|_| own_workers != "0").unwrap_or(0),
             exact_floats: digits.parse().is_ok_and(|digits: i32| digits >= 1),
             hex_bytea: bytea == "hex",
             array_nulls: nulls == "on",

@@ -82,6 +82,7 @@ impl Reading<'_> {
                     let mut script = Script::begin(self.connection, &visit, self.leased, scripts.is_empty(), reads);
                     script.settings(profile);
                     script.standing();
+                    profile.inspect(|profile| script.spare_workers(profile, self.host.busy()));
                     script.probes();
                     plan.iter().for_each(|plan| script.statements(plan));
                     scripts.push((plan, script.end()));

@@ -42,6 +42,7 @@ pub struct Script<'a> {
     visit: &'a Visit,
     leased: bool,
     checks_storage: bool,
+    is_serial: bool,
     steps: Vec<Step>,
 }
 
@@ -50,7 +51,8 @@ impl<'a> Script<'a> {
     pub fn begin(connection: &'a mut Connection, visit: &'a Visit, leased: bool, first: bool, reads: usize) -> Self {
         // Once for a lease's pipeline, since the list of its locks grows with each visit.
         let checks_storage = if leased { first } else { reads > 1 };
-        let mut script = Script { connection, visit, leased, checks_storage, steps: Vec::with_capacity(8) };
+        let mut script =
+            Script { connection, visit, leased, checks_storage, is_serial: false, steps: Vec::with_capacity(8) };
         if !first {
             script.connection.wire.out.flush();
         }
@@ -113,6 +115,14 @@ impl<'a> Script<'a> {
         }
     }
 
+    /// A server that works for as many of our connections as it has parallel workers loses by starting those too.
+    pub fn spare_workers(&mut self, profile: &Profile, busy: usize) {
+        self.is_serial = (1..=busy).contains(&profile.parallel_workers) && self.visit.computes();
+        if self.is_serial {
+            self.command("SET LOCAL max_parallel_workers_per_gather = 0");
+        }
+    }
+
     /// Parsing takes the tables' locks, so what is described here still holds when the statements run.
     pub fn probes(&mut self) {
         for (index, probe) in self.visit.probes.iter().enumerate().filter(|(_, probe)| probe.failure.is_none()) {
@@ -149,6 +159,9 @@ impl<'a> Script<'a> {
                 self.command("ROLLBACK TO SAVEPOINT muster");
             } else if self.visit.search_schema().is_some() {
                 self.command("SET LOCAL search_path TO DEFAULT");
+            }
+            if self.is_serial {
+                self.command("SET LOCAL max_parallel_workers_per_gather TO DEFAULT");
             }
             self.command("RELEASE SAVEPOINT muster");
         } else {

@@ -128,6 +128,11 @@ impl<C> Host<C> {
         grants.into_iter().map(|grant| self.slot(grant)).collect()
     }
 
+    /// The connections that are in use.
+    pub fn busy(&self) -> usize {
+        lock(&self.state).table.busy
+    }
+
     pub fn connections(&self) -> usize {
         lock(&self.state).table.connections()
     }

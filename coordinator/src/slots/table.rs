@@ -37,7 +37,7 @@ struct Waiter {
 pub struct Table<C> {
     pub cap: usize,
     /// Slots that are given out. With the idle ones, these are all the connections there are.
-    busy: usize,
+    pub busy: usize,
     last_ticket: Ticket,
     /// Oldest first.
     idle: BTreeMap<Ticket, Idle<C>>,

@@ -80,6 +80,10 @@ impl Context {
 
     /// Stores the reader's next row, or returns what else comes next.
     fn read(&self, reader: &mut Reader, layout: &mut Layout, slot: Slot) -> Step {
+        if let Some(length) = reader.buffered().and_then(|data| layout.decode_directly(data, slot)) {
+            reader.advance(length);
+            return Step::Row;
+        }
         let job = reader.job.clone();
         let step = match reader.next() {
             Some(Item::Row(member, data)) => {

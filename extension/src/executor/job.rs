@@ -196,6 +196,12 @@ impl Reader {
         }
     }
 
+    /// The rest of the rows that [`Reader::next`] has last fetched, if there are any.
+    #[inline]
+    pub fn buffered(&self) -> Option<&[u8]> {
+        self.rows.get(self.offset..).filter(|rest| !rest.is_empty())
+    }
+
     pub fn next(&mut self) -> Option<Item<'_>> {
         while self.offset >= self.rows.len() {
             match self.parts.pop_front() {

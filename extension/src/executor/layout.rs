@@ -17,6 +17,8 @@ pub struct Layout {
     /// The places of the member's name, which does not travel.
     names: Vec<Field>,
     can_fail: bool,
+    /// Each field's one place, if all go there as they come and none can fail.
+    direct: Option<Vec<usize>>,
     pub labels: Labels,
 }
 
@@ -130,7 +132,9 @@ impl Layout {
     fn new(fields: Vec<Field>, names: Vec<Field>, labels: Labels) -> Layout {
         let can_fail =
             fields.iter().any(|field| field.decoder.can_fail() || field.places.iter().any(|place| place.1.is_some()));
-        Layout { fields, names, can_fail, labels }
+        let only = |field: &Field| if let [(position, None)] = field.places[..] { Some(position) } else { None };
+        let direct = fields.iter().map(only).collect::<Option<_>>().filter(|_| !can_fail && names.is_empty());
+        Layout { fields, names, can_fail, direct, labels }
     }
 
     /// Stores the DataRow at the start of `data`, and returns its length.
@@ -153,6 +157,25 @@ impl Layout {
             length.filter(|_| count == own.len())
         });
         length.unwrap_or_else(|| Error::new("08P01", format!("member \"{member}\" sent a malformed row")).raise())
+    }
+
+    /// The same for the commonest rows, at half the cost. `None` for any other.
+    #[inline]
+    pub fn decode_directly(&mut self, data: &[u8], slot: Slot) -> Option<usize> {
+        let (places, (count, mut rest)) = (self.direct.as_ref()?, data.split_first_chunk()?);
+        if usize::from(u16::from_be_bytes(*count)) != places.len() {
+            return None;
+        }
+        slot.begin_row();
+        for (field, &position) in self.fields.iter_mut().zip(places) {
+            let (length, bytes);
+            (length, rest) = rest.split_first_chunk()?;
+            if let Ok(length) = usize::try_from(i32::from_be_bytes(*length)) {
+                (bytes, rest) = rest.split_at_checked(length)?;
+                slot.set(position, field.decoder.decode(bytes, slot)?);
+            }
+        }
+        Some(data.len() - rest.len())
     }
 
     /// Stores a row of the runner's. It lasts as long as that row does.

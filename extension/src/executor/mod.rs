@@ -16,6 +16,7 @@ mod report;
 mod roster;
 mod scan;
 mod side;
+mod sieve;
 mod statement;
 mod stored;
 
@@ -46,8 +47,10 @@ pub trait Rows {
 }
 
 pub fn begin(node: ScanNode, flags: i32) -> Box<dyn Scan> {
-    match Payload::from_bytes(node.payload()) {
+    let scan: Box<dyn Scan> = match Payload::from_bytes(node.payload()) {
         Payload::Fleet(plan) => Box::new(scan::FleetScan::begin(*plan, node, flags)),
         Payload::Input(index) => crate::runner::begin_input(index, node, flags),
-    }
+        Payload::Xml(plan) => crate::xml::begin_scan(plan, node, flags),
+    };
+    sieve::sifted(scan, node, flags)
 }

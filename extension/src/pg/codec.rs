@@ -139,46 +139,54 @@ impl Decoder {
     }
 
     /// `None` if the bytes are not of the type's length.
+    #[inline(always)]
     pub fn decode(&mut self, bytes: &[u8], slot: Slot) -> Option<Datum> {
-        if self.ty == Type::NUMERIC
-            && let Some(words) = super::numeric::short_form(bytes)
-        {
-            self.buffer.resize(self.buffer.len().max(bytes.len() / 8 + 1), 0);
-            let start = self.buffer.as_mut_ptr().cast::<u16>();
-            // SAFETY: the buffer is aligned, and the value with its four-byte header is shorter than it was on the wire.
-            unsafe {
-                words.zip(2..).for_each(|(word, place)| start.add(place).write(word));
-                pgrx::set_varsize_4b(start.cast(), bytes.len() as i32 - 2);
-            }
-            return Some(Datum(start.into()));
-        }
         let word = |value: i64| Some(Datum(value.into()));
-        match &mut self.method {
-            Method::Word(1) => word(i8::from_be_bytes(bytes.try_into().ok()?).into()),
-            Method::Word(2) => word(i16::from_be_bytes(bytes.try_into().ok()?).into()),
+        match self.method {
             Method::Word(4) => word(i32::from_be_bytes(bytes.try_into().ok()?).into()),
-            Method::Word(_) => word(i64::from_be_bytes(bytes.try_into().ok()?)),
+            Method::Word(8) => word(i64::from_be_bytes(bytes.try_into().ok()?)),
+            Method::Word(2) => word(i16::from_be_bytes(bytes.try_into().ok()?).into()),
+            Method::Word(_) => word(i8::from_be_bytes(bytes.try_into().ok()?).into()),
             Method::Bytes => {
                 let start = copy_into(&mut self.buffer, pg_sys::VARHDRSZ, bytes);
                 // SAFETY: the buffer is aligned, and has room for the header before the bytes.
                 unsafe { pgrx::set_varsize_4b(start.cast(), (pg_sys::VARHDRSZ + bytes.len()) as i32) };
                 Some(Datum(start.into()))
             }
-            Method::Receive { function, parameter, has_text } => {
-                let (data, len) = (copy_into(&mut self.buffer, 0, bytes).cast(), bytes.len() as i32);
-                let mut message = pg_sys::StringInfoData { data, len, maxlen: len + 1, cursor: 0 };
-                let _encoding = has_text.then(ClientEncoding::utf8);
-                // SAFETY: the message is writable and ends in a NUL, as receive functions expect.
-                let value = slot
-                    .memory
-                    .run(|| unsafe { pg_sys::ReceiveFunctionCall(&mut **function, &mut message, *parameter, -1) });
-                (message.cursor == len).then_some(Datum(value))
-            }
+            Method::Receive { .. } => self.numeric(bytes).or_else(|| self.receive(bytes, slot)),
         }
+    }
+
+    #[inline]
+    fn numeric(&mut self, bytes: &[u8]) -> Option<Datum> {
+        let words = super::numeric::short_form(Some(bytes).filter(|_| self.ty == Type::NUMERIC)?)?;
+        if self.buffer.len() <= bytes.len() / 8 {
+            self.buffer.resize(bytes.len() / 8 + 1, 0);
+        }
+        let start = self.buffer.as_mut_ptr().cast::<u16>();
+        // SAFETY: the buffer is aligned, and the value with its four-byte header is shorter than it was on the wire.
+        unsafe {
+            words.zip(2..).for_each(|(word, place)| start.add(place).write(word));
+            pgrx::set_varsize_4b(start.cast(), bytes.len() as i32 - 2);
+        }
+        Some(Datum(start.into()))
+    }
+
+    #[inline(never)]
+    fn receive(&mut self, bytes: &[u8], slot: Slot) -> Option<Datum> {
+        let Method::Receive { function, parameter, has_text } = &mut self.method else { return None };
+        let (data, len) = (copy_into(&mut self.buffer, 0, bytes).cast(), bytes.len() as i32);
+        let mut message = pg_sys::StringInfoData { data, len, maxlen: len + 1, cursor: 0 };
+        let _encoding = has_text.then(ClientEncoding::utf8);
+        // SAFETY: the message is writable and ends in a NUL, as receive functions expect.
+        let value =
+            slot.memory.run(|| unsafe { pg_sys::ReceiveFunctionCall(&mut **function, &mut message, *parameter, -1) });
+        (message.cursor == len).then_some(Datum(value))
     }
 }
 
 /// Puts `bytes` and a NUL at `offset`, and returns the buffer's start.
+#[inline]
 fn copy_into(buffer: &mut Vec<u64>, offset: usize, bytes: &[u8]) -> *mut u8 {
     let words = (offset + bytes.len()) / 8 + 1;
     if buffer.len() < words {

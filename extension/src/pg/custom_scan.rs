@@ -73,7 +73,7 @@ impl ScanNode {
         unsafe { &mut (*self.0).base.ss }
     }
 
-    fn plan<'a>(self) -> &'a pg_sys::CustomScan {
+    pub(super) fn plan<'a>(self) -> &'a pg_sys::CustomScan {
         // SAFETY: the plan of a CustomScanState is a CustomScan.
         unsafe { &*self.state().ps.plan.cast() }
     }
@@ -167,14 +167,6 @@ unsafe fn is_repeated_in(wanted: *mut pg_sys::Plan, plan: *mut pg_sys::Plan, rep
             return repeated;
         }
 
-        let list = |plans| cells(plans).iter().map(|cell| cell.ptr_value.cast()).collect();
-        let below: Vec<*mut pg_sys::Plan> = match node.type_ {
-            NodeTag::T_Append => list((*plan.cast::<pg_sys::Append>()).appendplans),
-            NodeTag::T_MergeAppend => list((*plan.cast::<pg_sys::MergeAppend>()).mergeplans),
-            NodeTag::T_CustomScan => list((*plan.cast::<pg_sys::CustomScan>()).custom_plans),
-            NodeTag::T_SubqueryScan => vec![(*plan.cast::<pg_sys::SubqueryScan>()).subplan],
-            _ => vec![node.lefttree],
-        };
         let keeps_rows = |inner: &pg_sys::Plan| inner.type_ == NodeTag::T_Material && inner.extParam.is_null();
         let repeats_inner = match node.type_ {
             NodeTag::T_NestLoop => {
@@ -182,8 +174,26 @@ unsafe fn is_repeated_in(wanted: *mut pg_sys::Plan, plan: *mut pg_sys::Plan, rep
             }
             tag => repeated || tag == NodeTag::T_RecursiveUnion,
         };
-        below.into_iter().any(|child| is_repeated_in(wanted, child, repeated))
+        below(plan).into_iter().any(|child| is_repeated_in(wanted, child, repeated))
             || is_repeated_in(wanted, node.righttree, repeats_inner)
+    }
+}
+
+/// All that is below a plan, save its right side.
+///
+/// # Safety
+/// `plan` is valid.
+pub(super) unsafe fn below(plan: *mut pg_sys::Plan) -> Vec<*mut pg_sys::Plan> {
+    // SAFETY: each arm reads the plan as the struct that its tag stands for.
+    unsafe {
+        let list = |plans| cells(plans).iter().map(|cell| cell.ptr_value.cast()).collect();
+        match (*plan).type_ {
+            NodeTag::T_Append => list((*plan.cast::<pg_sys::Append>()).appendplans),
+            NodeTag::T_MergeAppend => list((*plan.cast::<pg_sys::MergeAppend>()).mergeplans),
+            NodeTag::T_CustomScan => list((*plan.cast::<pg_sys::CustomScan>()).custom_plans),
+            NodeTag::T_SubqueryScan => vec![(*plan.cast::<pg_sys::SubqueryScan>()).subplan],
+            _ => vec![(*plan).lefttree],
+        }
     }
 }
 
@@ -210,6 +220,13 @@ impl Expression {
             })
         };
         (!is_null).then_some(Datum(value))
+    }
+
+    /// The elements of a `text[]` that are not null.
+    pub fn texts(self) -> Option<Vec<String>> {
+        assert!(self.ty == pg_sys::TEXTARRAYOID);
+        // SAFETY: that is its type.
+        self.value().map(|array| unsafe { text::from_array(array.0) })
     }
 
     /// Whether it is true with this text for [`Node::tested_text`].

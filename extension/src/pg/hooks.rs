@@ -76,6 +76,7 @@ unsafe extern "C-unwind" fn on_rel(
         pg_sys::RTEKind::RTE_FUNCTION => {
             runner::plan_input(Root(root), RelInfo(rel));
             planner::each(Root(root), RelInfo(rel));
+            crate::xml::plan_scan(Root(root), RelInfo(rel));
         }
         pg_sys::RTEKind::RTE_SUBQUERY => planner::subquery(Root(root), RelInfo(rel)),
         _ => {}

@@ -76,6 +76,25 @@ impl RelInfo {
         }
     }
 
+    /// The function and its arguments, if it scans this one, stands alone and does not number its rows.
+    pub fn plain_call(self, root: Root, name: &str) -> Option<(Oid, Vec<Node>)> {
+        let call = self.call_of(root, name).filter(|_| self.is_plain())?;
+        // SAFETY: a call's arguments are expressions.
+        (!self.entry(root)?.funcordinality).then(|| (call.funcid, unsafe { nodes(call.args) }))
+    }
+
+    /// The name and the type modifier of each of [`Self::function_columns`].
+    pub fn function_column_list(self, root: Root) -> Vec<(String, i32)> {
+        let entry = self.entry(root).expect("it scans a function");
+        // SAFETY: `functions` is a list of RangeTblFunctions, with lists of Strings and of integers.
+        unsafe {
+            let function = items::<pg_sys::RangeTblFunction>(entry.functions).remove(0);
+            let names =
+                items::<pg_sys::String>(function.funccolnames).into_iter().map(|name| super::text::to_rust(name.sval));
+            names.zip(super::node::cells(function.funccoltypmods).iter().map(|typmod| typmod.int_value)).collect()
+        }
+    }
+
     /// The argument, if it scans `_runner_input`.
     pub fn input_number(self, root: Root) -> Option<u32> {
         // SAFETY: a call's arguments are expressions.

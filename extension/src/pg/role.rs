@@ -20,6 +20,19 @@ pub fn set_time_zone(zone: &str) {
     };
 }
 
+/// Raises the error that a call would, if the current role may not execute the function.
+pub fn require_execute(function: Oid) {
+    // SAFETY: catalog lookups.
+    unsafe {
+        let (role, mode) = (pg_sys::GetUserId(), pg_sys::ACL_EXECUTE as pg_sys::AclMode);
+        #[cfg(feature = "pg15")]
+        let result = pg_sys::pg_proc_aclcheck(function, role, mode);
+        #[cfg(not(feature = "pg15"))]
+        let result = pg_sys::object_aclcheck(pg_sys::ProcedureRelationId, function, role, mode);
+        pg_sys::aclcheck_error(result, pg_sys::ObjectType::OBJECT_FUNCTION, pg_sys::get_func_name(function));
+    }
+}
+
 /// Runs `body` as `role`, read-only, with this search path. The caller's own path would let it put functions of its own
 /// in the role's way, and its time zone and styles would change what a mapping yields.
 pub fn as_role<R>(role: Oid, search_path: &str, body: impl FnOnce() -> R) -> R {

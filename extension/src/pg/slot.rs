@@ -86,6 +86,7 @@ impl Slot {
         unsafe { pg_sys::SPI_gettypeid(self.get().tts_tupleDescriptor, column as i32 + 1) }
     }
 
+    #[inline]
     pub fn clear(self) {
         let slot = self.get();
         if u32::from(slot.tts_flags) & pg_sys::TTS_FLAG_SHOULDFREE != 0 {
@@ -97,6 +98,7 @@ impl Slot {
     }
 
     /// Starts a row of nulls, in a virtual slot.
+    #[inline]
     pub fn begin_row(self) {
         self.clear();
         let (slot, width) = (self.get(), self.width());
@@ -107,12 +109,14 @@ impl Slot {
     }
 
     /// The value must be of the column's type.
+    #[inline]
     pub fn set(self, column: usize, value: Datum) {
         assert!(column < self.get().tts_nvalid as usize);
         // SAFETY: the column is within both arrays.
         unsafe { (*self.get().tts_values.add(column), *self.get().tts_isnull.add(column)) = (value.0, false) };
     }
 
+    #[inline]
     pub fn value(self, column: usize) -> Option<Datum> {
         assert!(column < self.width());
         // SAFETY: the column is within both arrays, and is read only once it has been extracted.

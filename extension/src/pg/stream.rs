@@ -20,6 +20,13 @@ pub struct ResultColumn {
     pub input: TextInput,
 }
 
+impl ResultColumn {
+    /// It lasts as long as the current memory context.
+    pub fn new(name: String, ty: Oid, typmod: i32) -> ResultColumn {
+        ResultColumn { name, input: TextInput::new(ty, typmod) }
+    }
+}
+
 struct State<S> {
     stream: S,
     descriptor: pg_sys::TupleDesc,
@@ -72,10 +79,10 @@ impl Call {
             }
             pgrx::PgTupleDesc::from_pg_unchecked(pg_sys::BlessTupleDesc(pg_sys::CreateTupleDescCopy(descriptor)))
         };
-        let column = |attribute: &pg_sys::FormData_pg_attribute| ResultColumn {
+        let column = |attribute: &pg_sys::FormData_pg_attribute| {
             // SAFETY: a name ends in a NUL.
-            name: unsafe { text::to_rust(attribute.attname.data.as_ptr()) },
-            input: TextInput::new(attribute.atttypid, attribute.atttypmod),
+            let name = unsafe { text::to_rust(attribute.attname.data.as_ptr()) };
+            ResultColumn::new(name, attribute.atttypid, attribute.atttypmod)
         };
         let width = descriptor.len();
         State {
@@ -104,7 +111,6 @@ pub struct TextInput {
 }
 
 impl TextInput {
-    /// It lasts as long as the current memory context.
     fn new(ty: Oid, typmod: i32) -> TextInput {
         let (base, base_typmod) = base_type(ty, typmod);
         let (mut input, mut parameter, mut function) = (Oid::INVALID, Oid::INVALID, Box::default());

@@ -86,6 +86,11 @@ struct Input(Box<dyn Rows>);
 
 pub fn begin_input(index: u32, node: ScanNode, flags: i32) -> Box<dyn Scan> {
     let rows = ROWS.with_borrow_mut(|rows| rows.remove(&index)).expect("each input is scanned once");
+    scan_of(rows, node, flags)
+}
+
+/// A plan node that yields these rows, and keeps them if they may be asked for again.
+pub fn scan_of(rows: Box<dyn Rows>, node: ScanNode, flags: i32) -> Box<dyn Scan> {
     Box::new(Input(if node.may_rescan(flags) { Box::new(Replay::new(rows, node.memory())) } else { rows }))
 }
 

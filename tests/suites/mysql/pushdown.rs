@@ -7,6 +7,7 @@ use super::thousand;
 on_both!(
     text_compares_by_its_bytes,
     arithmetic_is_the_hubs,
+    quotients_sort_as_they_print,
     work_is_sent,
     indexes_serve,
     long_text_is_grouped_whole,
@@ -80,6 +81,20 @@ fn arithmetic_is_the_hubs(server: &'static MySql) {
         fleet.hub.refused(&format!("SELECT sum({overflow}) FROM g.t")).with_code("22003");
     }
     fleet.hub.refused("SELECT count(*) FROM g.t WHERE 1 / u = 1").with_code("22012");
+}
+
+fn quotients_sort_as_they_print(server: &'static MySql) {
+    let mut fleet = Fleet::new();
+    let rows = "(1, 149), (2, 101), (3, 50), (4, 49), (5, -49), (6, -50), (7, 150)";
+    let script = format!(
+        "CREATE TABLE s (id int, n int); INSERT s VALUES {rows}; CREATE VIEW t AS SELECT id, n / 1000000 q FROM s"
+    );
+    fleet.mysql_member(server, "m", &script);
+    fleet.table("t", "id int, q numeric");
+    fleet.holds("m", "t", &format!("SELECT id, round(n / 1e6, 4) FROM (VALUES {rows}) s (id, n)"));
+    for limit in 1..7 {
+        fleet.pushed(&format!("SELECT id, q FROM g.t ORDER BY q, id LIMIT {limit}"), limit);
+    }
 }
 
 fn sales(server: &'static MySql) -> Fleet {

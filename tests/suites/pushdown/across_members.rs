@@ -107,6 +107,26 @@ fn the_strategy_decides_where_a_join_runs() {
 }
 
 #[test]
+fn rows_without_a_match_are_dropped_before_a_hash_join() {
+    let fleet = shops();
+    fleet.hub.run("SET muster.join_strategy = hub; SET enable_mergejoin = off; SET enable_nestloop = off");
+    let east = "(SELECT * FROM east.customers WHERE region = 1) e";
+    for (from, drops) in [
+        (format!("west.orders w JOIN {east} ON w.id = e.passport"), true),
+        (format!("west.orders w RIGHT JOIN {east} ON w.id = e.passport"), true),
+        (format!("west.orders w JOIN {east} ON w.quantity = e.passport"), true),
+        (format!("west.customers w JOIN {east} ON w.name = e.name"), true),
+        (format!("west.orders w LEFT JOIN {east} ON w.id = e.passport"), false),
+        (format!("west.orders w FULL JOIN {east} ON w.id = e.passport"), false),
+    ] {
+        let query = format!("SELECT w.id, e.id FROM {from}");
+        fleet.same(&query);
+        let plan = fleet.hub.lines(&format!("EXPLAIN ANALYZE {query}")).join("\n");
+        assert_eq!(plan.contains("Rows Removed by Join Keys"), drops, "{plan}");
+    }
+}
+
+#[test]
 fn members_need_no_right_to_write() {
     let fleet = shops();
     for member in ["a", "b", "c", "d"] {

@@ -99,7 +99,7 @@ pub(super) fn numeric_typmod(precision: u32, scale: u32) -> i32 {
 }
 
 /// The precision and the scale. A negative scale comes out as one above 1000.
-pub(super) fn numeric_limits(typmod: i32) -> Option<(u32, u32)> {
+pub fn numeric_limits(typmod: i32) -> Option<(u32, u32)> {
     u32::try_from(typmod - HEADER).ok().map(|packed| (packed >> 16, packed & 0x7ff))
 }
 

@@ -16,7 +16,7 @@ mod source;
 #[cfg(test)]
 mod tests;
 
-pub use column::{Column, Kind};
+pub use column::{Column, Kind, numeric_limits};
 pub use literal::{Moment, bytes, name};
 pub(crate) use rewrite::rewrite;
 use serde::{Deserialize, Serialize};

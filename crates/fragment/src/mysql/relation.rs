@@ -142,7 +142,9 @@ impl Writer<'_> {
                 kind => matches!(kind, Kind::Datetime(_)) && key.expr.ty() == Type::TIMESTAMP,
             };
             let raw = entry.raw.filter(|raw| raw.column.indexed && entry.not_null && sorts_alike(raw));
-            let sql = raw.map_or(term.sql, |raw| raw.sql);
+            // A sort rounds a decimal to the digits that it prints, as its term does at twice the cost.
+            let decimal = entry.fetch.filter(|fetch| fetch.1 == Form::Number && key.expr.ty() == Type::NUMERIC);
+            let sql = raw.map(|raw| raw.sql).or(decimal.map(|fetch| fetch.0)).unwrap_or(term.sql);
             // To MySQL, null is the least value.
             if key.nulls_first == key.descending && !entry.not_null {
                 order.push(format!("({sql} IS NULL){direction}"));

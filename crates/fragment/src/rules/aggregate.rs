@@ -67,6 +67,7 @@ pub fn split_aggregate(rel: &Rel, grouping: &Grouping, also_by: &[Expr], ids: &m
         .zip(&members)
         .map(|(&fleet, member)| in_each_part(fleet.clone(), &|part| part.aggregate(member.clone())));
     let mut rel = parts.next().expect("the members yield one side at least");
+    let is_join = on.is_some();
     if let Some((right, on)) = on {
         rel = rel.join(JoinKind::Inner, parts.next().unwrap_or_else(|| (**right).clone()), on);
     }
@@ -74,7 +75,8 @@ pub fn split_aggregate(rel: &Rel, grouping: &Grouping, also_by: &[Expr], ids: &m
         rel = Rel::Repeat { input: Box::new(rel), times, ordinal };
     }
     let combined = Grouping { keys, sets: grouping.sets.clone(), aggregates: hub, masks: grouping.masks.clone() };
-    Ok(Split { rel: rel.aggregate(combined).extend(results), also_by, partial_keys })
+    let rel = if is_join { rel.aggregate(combined) } else { super::distinct::combined(rel, &members[0], combined) };
+    Ok(Split { rel: rel.extend(results), also_by, partial_keys })
 }
 
 const AFTER_JOIN: Refusal = "its aggregates must be computed after the join";

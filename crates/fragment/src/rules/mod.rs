@@ -4,6 +4,7 @@
 //! replicated. A rule that cannot apply says why.
 
 mod aggregate;
+mod distinct;
 mod join;
 mod origin;
 mod partial;

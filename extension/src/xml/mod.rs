@@ -1,8 +1,11 @@
 //! `xml_tuples` and `xml_join`. Other threads parse; this one makes their texts into values.
 
+mod scan;
+
 use std::time::Duration;
 
 use muster_xml::{Batch, Cell, Column, Options, Poll, Side, Spec, Spill, Tuples};
+pub use scan::{XmlPlan, begin_scan, plan_scan};
 
 use crate::pg::{self, Call, Datum, Error, ResultColumn, RowStream, TextInput};
 use crate::settings;
@@ -12,9 +15,8 @@ const PATIENCE: Duration = Duration::from_millis(20);
 
 pub struct XmlTuples(Reader);
 
-impl RowStream for XmlTuples {
-    fn start(call: Call, columns: Vec<ResultColumn>) -> Self {
-        let paths = call.texts(2);
+impl XmlTuples {
+    fn open(files: String, rows: String, paths: Vec<String>, columns: Vec<ResultColumn>) -> Self {
         if paths.len() != columns.len() {
             Error::new("42804", "xml_tuples needs one path for each column")
                 .detail(format!("Paths that are not null: {}. Columns: {}.", paths.len(), columns.len()))
@@ -23,8 +25,14 @@ impl RowStream for XmlTuples {
         let wanted = paths.into_iter().zip(&columns);
         let wanted =
             wanted.map(|(path, column)| Column { path, xml: column.input.is_xml, list: column.input.is_array });
-        let spec = Spec { files: call.text(0), rows: call.text(1), columns: wanted.collect() };
+        let spec = Spec { files, rows, columns: wanted.collect() };
         Self(Reader::new(columns, |options| Tuples::open(spec, options)))
+    }
+}
+
+impl RowStream for XmlTuples {
+    fn start(call: Call, columns: Vec<ResultColumn>) -> Self {
+        Self::open(call.text(0), call.text(1), call.texts(2), columns)
     }
 
     fn next(&mut self, row: &mut [Option<Datum>]) -> bool {
