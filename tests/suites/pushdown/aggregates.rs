@@ -37,6 +37,15 @@ fn no_rows_one_row_and_only_nulls() {
         }
         fleet.pushed(&format!("SELECT state, count(*) FROM g.orders WHERE {condition} GROUP BY 1"), STOCKED * STATES);
         fleet.same(&format!("SELECT state, count(*) FROM g.orders WHERE {condition} GROUP BY ROLLUP (state)"));
+        for constants in [
+            "count(DISTINCT 1)",
+            "sum(DISTINCT 2), array_agg(DISTINCT 'x'::text), count(*), max(3), avg(4)",
+            "count(DISTINCT 1) FILTER (WHERE id > 2), mode() WITHIN GROUP (ORDER BY 5)",
+            "count(DISTINCT 1), percentile_disc(0.5) WITHIN GROUP (ORDER BY 5)",
+        ] {
+            fleet.pushed(&format!("SELECT {constants} FROM g.orders WHERE {condition}"), 2 * MEMBERS);
+            fleet.same(&format!("SELECT {constants} FROM g.orders WHERE {condition} GROUP BY GROUPING SETS ((), ())"));
+        }
     }
 }
 

@@ -101,6 +101,10 @@ impl<'a> Halves<'a> {
             }
         }
         call.filter = filter.map(|filter| self.key(&filter));
+        if call.distinct && self.members[self.side].keys.is_empty() {
+            // With no key, a member that has no rows would still send one, and with it a constant argument's value.
+            self.key(&Expr::boolean(true));
+        }
         Ok(self.on_hub(call))
     }
 }
