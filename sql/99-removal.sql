@@ -11,11 +11,12 @@ BEGIN
     IF NOT muster._is_superuser() THEN
         RETURN;
     END IF;
-    FOR group_name IN SELECT name FROM muster._group LOOP
+    -- pg_restore --clean gives no CASCADE, and goes on to drop the schemas itself.
+    FOR group_name IN SELECT name FROM muster._group WHERE cascade LOOP
         SELECT string_agg(t.relation::text, ', ') INTO relations FROM muster._group_table t
         WHERE t.relation IN (SELECT oid FROM pg_class WHERE relnamespace = to_regnamespace(quote_ident(group_name)));
         BEGIN
-            IF cascade AND relations IS NOT NULL THEN
+            IF relations IS NOT NULL THEN
                 EXECUTE format('DROP FOREIGN TABLE %s CASCADE', relations);
             END IF;
             EXECUTE format('DROP SCHEMA IF EXISTS %I', group_name);
