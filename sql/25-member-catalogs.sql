@@ -60,7 +60,7 @@ RETURN CASE WHEN kind IN ('postgres', 'local') THEN format($$
     LEFT JOIN pg_catalog.pg_type t ON t.oid = l.type_oid
     LEFT JOIN pg_catalog.pg_depend d ON (d.classid, d.objid, d.deptype) = (t.tableoid, t.oid, 'e')
     LEFT JOIN pg_catalog.pg_extension e ON e.oid = d.refobjid
-    WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND %s
+    WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND c.relname !~ '^_muster_[0-9a-f]{16}$' AND %s
 $$, CASE WHEN schema_name IS NOT NULL THEN format('n.nspname = %L', schema_name) ELSE $$
         n.nspname = ANY (pg_catalog.current_schemas(false)) AND pg_catalog.pg_table_is_visible(c.oid)
         AND n.nspname !~ '^pg_' AND n.nspname <> 'information_schema'

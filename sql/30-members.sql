@@ -180,6 +180,7 @@ DECLARE
     detail text;
 BEGIN
     PERFORM muster._begin_change(), muster._require_known('member', name);
+    PERFORM muster._drop_mirrors(NULL, name, NULL, true);
     PERFORM muster._drop_server(name, cascade), muster._forget_target(name), muster._forget_member(name);
     PERFORM muster._drop_server(r.name, false) FROM muster._replica r WHERE r.member = name;
     UPDATE muster._group g SET members = array_remove(g.members, name) WHERE name = ANY (g.members);

@@ -82,9 +82,10 @@ CREATE FUNCTION muster.drop_node(name text) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     PERFORM muster._begin_change(), muster._require_node(name);
+    PERFORM muster._drop_mirrors(NULL, NULL, name, true);
     PERFORM muster._drop_server(name, false);
 END $$;
-COMMENT ON FUNCTION muster.drop_node IS 'Drops a node. The members that it read are shared among the others.';
+COMMENT ON FUNCTION muster.drop_node IS 'Drops a node with its mirrors. The members that it read are shared among the others.';
 
 -- What a hub calls on this server, when this server is a node. Both exchange COPY data with it, which is never logged.
 
@@ -108,7 +109,10 @@ BEGIN
         RAISE insufficient_privilege USING
             MESSAGE = 'permission denied to grant or revoke the use of this node', DETAIL = 'Only superusers may.';
     END IF;
-    FOREACH privilege IN ARRAY ARRAY['EXECUTE ON FUNCTION muster._node_relay, muster._node_work'] LOOP
+    FOREACH privilege IN ARRAY ARRAY[
+        'EXECUTE ON FUNCTION muster._node_relay, muster._node_work',
+        'EXECUTE ON FUNCTION muster._put_segment, muster._list_segments, muster._keep_segments, muster._mirror_rows'
+    ] LOOP
         EXECUTE format(CASE WHEN granted THEN 'GRANT %s TO %I' ELSE 'REVOKE %s FROM %I' END, privilege, role);
     END LOOP;
 END $$;

@@ -107,6 +107,7 @@ DECLARE
 BEGIN
     PERFORM muster._begin_change();
     PERFORM muster._remove_table(name, cascade);
+    PERFORM muster._drop_mirrors(name, NULL, NULL, false);
     DELETE FROM muster._mapping WHERE table_name = name;
     DELETE FROM muster._column_mapping WHERE table_name = name;
     DELETE FROM muster._default WHERE table_name = name;

@@ -26,6 +26,7 @@ BEGIN
         END;
     END LOOP;
     IF cascade OR NOT EXISTS (SELECT FROM muster._member) THEN
+        PERFORM muster._drop_mirrors(NULL, NULL, NULL, true);
         PERFORM muster._forget_member(NULL);
     END IF;
 END $$;

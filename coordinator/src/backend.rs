@@ -26,7 +26,7 @@ const HANDOVER: Duration = Duration::from_millis(250);
 
 /// What all sockets share.
 pub struct Shared {
-    pub pool: Pool,
+    pub pool: Arc<Pool>,
     pub posts: Posts,
     leases: Mutex<HashMap<LeaseId, Arc<Lease>>>,
     /// Has a receiver for each lease that is giving its slots back.
@@ -35,7 +35,12 @@ pub struct Shared {
 
 impl Shared {
     pub fn new(pool: Pool) -> Shared {
-        Shared { pool, posts: Posts::default(), leases: Mutex::default(), endings: watch::Sender::new(()) }
+        Shared {
+            pool: Arc::new(pool),
+            posts: Posts::default(),
+            leases: Mutex::default(),
+            endings: watch::Sender::new(()),
+        }
     }
 }
 
@@ -90,7 +95,7 @@ pub async fn serve(mut socket: UnixStream, shared: Arc<Shared>, stopping: watch:
             replies.send(Reply::Monitor(shared.pool.monitor.answer(question, &shared.pool).await)).await
         }
         Request::Exchange(opening) => exchange::serve(opening, &shared, &mut requests, &mut replies).await,
-        Request::Pull { .. } => {
+        Request::Pull { .. } | Request::Mirrored { .. } => {
             replies.send(Reply::Failed { member: None, failure: failure::internal("a pull came before its job") }).await
         }
     }
@@ -121,8 +126,10 @@ async fn serve_job(
     };
     let pulls = async {
         loop {
-            if let (Request::Pull { stream, max_bytes }, Ok(Ending(spool))) = (requests.next().await?, &started) {
-                spool.pull(stream, max_bytes);
+            match (requests.next().await?, &started) {
+                (Request::Pull { stream, max_bytes }, Ok(Ending(spool))) => spool.pull(stream, max_bytes),
+                (Request::Mirrored { scan, loan, sound }, Ok(Ending(spool))) => spool.acknowledge(scan, loan, sound),
+                _ => {}
             }
         }
     };

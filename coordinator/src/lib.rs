@@ -15,6 +15,7 @@ mod failure;
 mod health;
 mod lane;
 mod lease;
+pub mod mirror;
 pub mod monitor;
 mod mysql;
 pub mod options;

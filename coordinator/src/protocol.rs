@@ -9,6 +9,7 @@ use std::sync::Arc;
 use muster_fragment::{Fragment, Mapping, Session, Shape, Value};
 use serde::{Deserialize, Serialize};
 
+use crate::mirror::{MirrorPart, Mirrors};
 use crate::monitor::protocol::{Answer, Origin, Question};
 
 /// An index into [`Job::members`].
@@ -30,6 +31,8 @@ pub enum Request {
     Start(Box<Job>),
     /// Asks for one [`Reply::Delivery`] of about `max_bytes` at most. A stream has one pull outstanding at most.
     Pull { stream: Stream, max_bytes: u32 },
+    /// Answers a [`MirrorPart::Offer`]: the rows are kept, unless the segments were not `sound`.
+    Mirrored { scan: ScanId, loan: u64, sound: bool },
     /// The first frame of a lease's socket, answered by [`Reply::Lease`].
     ///
     /// Jobs that name the lease find their members' transactions still open, so they share one snapshot per member.
@@ -124,6 +127,7 @@ pub struct Scan {
     /// The distinct mappings that `readers` refer to.
     pub mappings: Vec<Arc<Mapping>>,
     pub readers: Vec<Reader>,
+    pub mirrors: Mirrors,
 }
 
 /// A member's part in a scan.
@@ -140,6 +144,8 @@ pub enum Work {
     Fragment { fragment: Fragment, values: Vec<Value>, separate: bool },
     /// A query in the member's own dialect; rows in text format.
     Query(String),
+    /// One of our own statements for PostgreSQL, with its parameters. It writes, and is committed. Rows are as text.
+    Change(String, Vec<String>),
     /// A [`Part::Shapes`] from each reader. A mapping that does not run is no failure of the visit.
     Describe,
 }
@@ -178,6 +184,8 @@ pub enum Part {
     Replica { member: MemberId, name: Arc<str> },
     /// One entry for each of the reader's sources that is not `None`.
     Shapes { member: MemberId, shapes: Vec<Result<Shape, Failure>> },
+    /// About the segments of this member that are mirrored.
+    Mirror { member: MemberId, part: MirrorPart },
 }
 
 #[derive(Serialize, Deserialize)]
@@ -210,7 +218,8 @@ impl Member {
 impl Job {
     /// Has every login of the job rest on a password alone.
     pub fn distrust(&mut self) {
-        self.members.iter_mut().for_each(Member::distrust);
+        let nodes = self.scans.iter_mut().flat_map(|scan| &mut scan.mirrors.nodes).flat_map(|node| &mut node.login);
+        self.members.iter_mut().chain(nodes).for_each(Member::distrust);
     }
 }
 

@@ -12,6 +12,7 @@ use tokio::sync::watch;
 use crate::lane::Group;
 use crate::lease::Lease;
 use crate::lock;
+use crate::mirror::Board;
 use crate::monitor::Progress;
 use crate::pool::Pool;
 use crate::protocol::{Job, MemberId, ScanId, Work};
@@ -34,13 +35,15 @@ pub struct Run {
     pub values: Vec<Vec<Option<Bytes>>>,
     /// About how many bytes of rows move at a time.
     pub chunk_size: usize,
+    /// For each scan that is shared with mirrors.
+    pub boards: Vec<Option<Board>>,
     placements: Mutex<HashMap<Likeness, Arc<Placement>>>,
     /// A shutdown waits until every one of these is dropped.
-    _alive: watch::Receiver<bool>,
+    pub alive: watch::Receiver<bool>,
 }
 
 /// All that a placement depends on, within one job.
-#[derive(PartialEq, Eq, Hash)]
+#[derive(Clone, PartialEq, Eq, Hash)]
 pub struct Likeness {
     pub scan: ScanId,
     pub facts: Arc<Facts>,
@@ -51,12 +54,13 @@ pub struct Likeness {
 
 impl Run {
     /// Starts the visits, whose rows gather in the spool.
-    pub fn start(job: Job, pool: &Pool, lease: Option<Arc<Lease>>, alive: watch::Receiver<bool>) -> Arc<Spool> {
+    pub fn start(job: Job, pool: &Arc<Pool>, lease: Option<Arc<Lease>>, alive: watch::Receiver<bool>) -> Arc<Spool> {
         let readers = job.scans.iter().map(|scan| scan.readers.len());
         let spool = Spool::new(readers, job.members.len(), Path::new(SPILL_DIRECTORY));
         spool.limit_spill(job.limits.max_spill_bytes);
         let values = job.scans.iter().map(|scan| match &scan.work {
             Work::Fragment { values, .. } => values.iter().map(text_of).collect(),
+            Work::Change(_, values) => values.iter().map(|text| Some(Bytes::from(text.clone()))).collect(),
             _ => Vec::new(),
         });
         let run = Arc::new(Run {
@@ -67,10 +71,12 @@ impl Run {
             values: values.collect(),
             chunk_size: (READ_BUFFERS / job.members.len().max(1)).clamp(READ_BUFFER.0, READ_BUFFER.1),
             placements: Mutex::default(),
-            _alive: alive,
+            boards: job.scans.iter().map(|scan| Board::new(&scan.mirrors, &job.members)).collect(),
+            alive,
             job,
         });
         Group::start_all(run.groups(pool));
+        Board::start_agents(&run, pool);
         spool
     }
 

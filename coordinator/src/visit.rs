@@ -8,6 +8,7 @@ use muster_fragment::{Arg, Facts, Mapping, Placement, Rel, Shape};
 
 use crate::database::Database;
 use crate::failure::{self, Said};
+use crate::mirror::Sharing;
 use crate::protocol::{Failure, Member, MemberId, OnError, Part, Reader, Scan, ScanId, Stream, Work};
 use crate::replica::Route;
 use crate::run::{Likeness, Run};
@@ -24,6 +25,7 @@ pub struct Visit {
     pub probes: Vec<Probe>,
     pub sink: Sink,
     pub runs_query: bool,
+    pub writes: bool,
     pub has_user_sql: bool,
     /// For a member that has replicas.
     pub route: Option<Box<Route>>,
@@ -51,9 +53,19 @@ pub struct Plan {
 
 pub struct Statement {
     pub stream: Stream,
-    scan: ScanId,
+    pub scan: ScanId,
     /// With none, it is the scan's query.
-    placement: Option<(Arc<Placement>, usize)>,
+    pub placement: Option<(Arc<Placement>, usize)>,
+    pub sharing: Option<Sharing>,
+    /// Its stream has no more rows from the member after it.
+    pub is_last: bool,
+}
+
+impl Plan {
+    /// Its statements are then sent one at a time, as what the member is to read depends on what its mirrors have.
+    pub fn is_shared(&self) -> bool {
+        self.statements.iter().any(|statement| statement.sharing.is_some())
+    }
 }
 
 impl Statement {
@@ -81,7 +93,8 @@ impl Visit {
                 }
             }
         }
-        let has_user_sql = runs_query || probes.iter().any(|probe| probe.mapping.has_user_sql());
+        let writes = readers(&run, &reads).any(|(_, scan, _)| matches!(scan.work, Work::Change(..)));
+        let has_user_sql = runs_query || writes || probes.iter().any(|probe| probe.mapping.has_user_sql());
         let scans = reads.iter().map(|(scan, _)| *scan).collect();
         let sink = Sink::new(run.spool.clone(), id, scans, run.job.on_error != OnError::Fail);
         Visit {
@@ -91,6 +104,7 @@ impl Visit {
             probes,
             sink,
             runs_query,
+            writes,
             has_user_sql,
             route: None,
             has_begun: false,
@@ -105,6 +119,12 @@ impl Visit {
 
     pub fn id(&self) -> MemberId {
         self.id
+    }
+
+    /// Whether any of its scans has mirrors that may take a share.
+    pub fn may_share(&self) -> bool {
+        let has_mirrors = |scan: &Scan| scan.mirrors.shared.iter().any(|own| own.member == self.member().name);
+        readers(&self.run, &self.reads).any(|(_, scan, _)| has_mirrors(scan))
     }
 
     pub fn member(&self) -> &Member {
@@ -210,8 +230,9 @@ impl Visit {
         for (id, scan, reader) in readers(&self.run, &self.reads) {
             let separate = match scan.work {
                 Work::Fragment { separate, .. } => separate,
-                Work::Query(_) => {
-                    plan.statements.push(Statement { stream: Stream::Scan(id), scan: id, placement: None });
+                Work::Query(_) | Work::Change(..) => {
+                    let stream = Stream::Scan(id);
+                    plan.statements.push(Statement { stream, scan: id, placement: None, sharing: None, is_last: true });
                     continue;
                 }
                 Work::Describe => continue,
@@ -221,6 +242,7 @@ impl Visit {
             // MySQL is told the member's database apart from the SQL, which members that are alike can then share.
             let schema = schema.clone().filter(|_| facts.mysql.is_none());
             let likeness = Likeness { scan: id, facts: facts.clone(), schema, sources };
+            let mut sharing = self.sharing(&likeness);
             let placement = match self.run.placement(likeness) {
                 Ok(placement) => placement,
                 // The column may have been added since its absence was cached.
@@ -232,7 +254,9 @@ impl Visit {
                     true => Stream::Piece { scan: id, member: self.id, piece: index as u32 },
                     false => Stream::Scan(id),
                 };
-                plan.statements.push(Statement { stream, scan: id, placement: Some((placement.clone(), index)) });
+                let (placement, sharing) =
+                    (Some((placement.clone(), index)), sharing.take_if(|_| stream == Stream::Scan(id)));
+                plan.statements.push(Statement { stream, scan: id, placement, sharing, is_last: true });
             }
             if placement.statements.is_empty() {
                 plan.unread.push((id, placement));
@@ -244,18 +268,21 @@ impl Visit {
     pub fn sql<'a>(&'a self, statement: &'a Statement) -> &'a str {
         match (statement.placed(), &self.run.job.scans[statement.scan as usize].work) {
             (Some(placed), _) => &placed.sql,
-            (None, Work::Query(sql)) => sql,
+            (None, Work::Query(sql) | Work::Change(sql, _)) => sql,
             (None, _) => unreachable!("a statement is placed, or is a query"),
         }
     }
 
     pub fn args(&self, statement: &Statement) -> Vec<Option<Bytes>> {
-        let args = statement.placed().into_iter().flat_map(|placed| &placed.args);
+        let values = &self.run.values[statement.scan as usize];
+        let Some(placed) = statement.placed() else { return values.clone() };
+        let name =
+            self.run.job.scans[statement.scan as usize].mirrors.of_member.as_ref().unwrap_or(&self.member().name);
         let value = |arg: &Arg| match arg {
-            Arg::Value(index) => self.run.values[statement.scan as usize][*index as usize].clone(),
-            Arg::MemberName => Some(Bytes::copy_from_slice(self.member().name.as_bytes())),
+            Arg::Value(index) => values[*index as usize].clone(),
+            Arg::MemberName => Some(Bytes::copy_from_slice(name.as_bytes())),
         };
-        args.map(value).collect()
+        placed.args.iter().map(value).collect()
     }
 
     /// Yields what needs no statement, now that the plan is known to hold.
@@ -308,6 +335,7 @@ impl Visit {
     }
 
     pub fn succeed(self) {
+        self.free_nodes();
         self.run.progress.ended(self.id, self.elapsed(), self.sink.received, None);
         let micros = self.elapsed().as_micros() as u64;
         self.sink.finish(micros, None);
@@ -317,9 +345,13 @@ impl Visit {
         self.fail_over(failure).into_iter().for_each(|(visit, failure)| visit.give_up(failure));
     }
 
-    fn give_up(self, failure: Failure) {
+    fn give_up(mut self, failure: Failure) {
+        self.free_nodes();
         self.run.progress.ended(self.id, self.elapsed(), self.sink.received, Some(&failure));
         let micros = self.elapsed().as_micros() as u64;
+        if self.stand_in(&failure, &self.reads.iter().map(|read| read.0).collect::<Vec<_>>()) {
+            return self.sink.finish(micros, None);
+        }
         match self.run.job.on_error {
             OnError::Report => self.sink.finish(micros, Some(failure)),
             OnError::Skip if failure.unavailable => self.sink.finish(micros, Some(failure)),

@@ -5,6 +5,7 @@ mod analyze;
 mod catalog;
 mod executor;
 mod functions;
+mod mirror;
 mod node;
 #[allow(unsafe_code)]
 mod pg;

@@ -9,6 +9,8 @@ pub enum Payload {
     Fleet(Box<ScanPlan>),
     /// One of the runner's inputs.
     Input(u32),
+    /// A selection of this server's mirrored segments, and their ids.
+    Segments(String, Vec<i64>),
     Xml(crate::xml::XmlPlan),
 }
 

@@ -33,6 +33,8 @@ pub static JOIN_STRATEGY: GucSetting<JoinStrategy> = GucSetting::<JoinStrategy>:
 pub static MAX_SKIPPED: GucSetting<i32> = GucSetting::<i32>::new(-1);
 pub static PUSHDOWN: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static TRUST_PROMISES: GucSetting<bool> = GucSetting::<bool>::new(true);
+pub static BALANCE: GucSetting<bool> = GucSetting::<bool>::new(true);
+pub static MIRROR_MAX_AGE: GucSetting<i32> = GucSetting::<i32>::new(0);
 pub static XML_THREADS: GucSetting<i32> = GucSetting::<i32>::new(0);
 static MAX_MEMBERS: GucSetting<i32> = GucSetting::<i32>::new(20_000);
 static CONNECT_TIMEOUT: GucSetting<i32> = GucSetting::<i32>::new(5_000);
@@ -58,6 +60,8 @@ pub fn define() {
     integer(c"muster.max_host_connections", about, &MAX_HOST_CONNECTIONS, 0, Sighup, plain);
     let about = c"Most members that add_member and discover let one database have.";
     integer(c"muster.max_members", about, &MAX_MEMBERS, 1, Suset, plain);
+    let about = c"Aged mirrors that were refreshed no longer ago than this may be read; 0 is none.";
+    integer(c"muster.mirror_max_age", about, &MIRROR_MAX_AGE, 0, Userset, GucFlags::UNIT_S);
     let about = c"Threads that parse for each call of xml_tuples or xml_join; 0 is one for each processor, up to 8.";
     GucRegistry::define_int_guc(c"muster.xml_threads", about, c"", &XML_THREADS, 0, 64, Userset, plain);
 
@@ -68,6 +72,8 @@ pub fn define() {
     GucRegistry::define_enum_guc(c"muster.join_strategy", about, c"", &JOIN_STRATEGY, Userset, shown);
     let about = c"Sends work to the members; off reads whole mapped tables.";
     GucRegistry::define_bool_guc(c"muster.pushdown", about, c"", &PUSHDOWN, Userset, shown);
+    let about = c"Lets idle nodes take over the segments that they mirror.";
+    GucRegistry::define_bool_guc(c"muster.balance", about, c"", &BALANCE, Userset, shown);
     let about = c"Lets plans rest on bounds and co-located columns.";
     GucRegistry::define_bool_guc(c"muster.trust_promises", about, c"", &TRUST_PROMISES, Userset, shown);
 }

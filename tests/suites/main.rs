@@ -13,6 +13,7 @@ mod limits;
 mod local;
 mod manual;
 mod members;
+mod mirrors;
 mod monitoring;
 mod mysql;
 mod operations;

@@ -23,6 +23,11 @@ pub(crate) struct Monitor {
 
 impl Monitor {
     pub fn watch(&self, job: &Job, spool: &Arc<Spool>) -> Arc<Progress> {
+        // A read of a node's mirror is part of another job, and no visit to a member.
+        if job.scans.iter().any(|scan| scan.mirrors.of_member.is_some()) {
+            let records = job.members.iter().map(|node| Record::new(node.name.clone()));
+            return Arc::new(Progress::new(job.origin.clone(), spool, records));
+        }
         let progress = {
             let mut records = lock(&self.records);
             let records = records.entry(job.origin.hub).or_default();

@@ -10,6 +10,7 @@ mod login;
 mod packet;
 mod reading;
 mod row;
+mod sharing;
 mod value;
 mod wire;
 

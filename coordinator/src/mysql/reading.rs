@@ -27,7 +27,7 @@ pub struct Reading<'a> {
 }
 
 #[derive(Clone, Copy)]
-enum Step {
+pub(super) enum Step {
     /// A statement whose result does not matter.
     Command,
     Use,
@@ -40,7 +40,7 @@ enum Step {
 }
 
 /// Why the rest of a visit's answers are of no use.
-enum Stop {
+pub enum Stop {
     /// The plan rested on something that has changed.
     Outdated,
     Failed(Cause),
@@ -88,7 +88,7 @@ impl Reading<'_> {
 
     /// With no plan, it only finds out what a plan needs.
     fn send(&mut self, visit: &Visit, plan: Option<&Plan>) -> Vec<Step> {
-        let (member, wanted) = (visit.member(), self.default_database(visit).to_owned());
+        let wanted = self.default_database(visit).to_owned();
         let Connection { wire, database, tainted, .. } = &mut *self.connection;
         let mut steps = Vec::with_capacity(8);
         wire.read_size = visit.chunk_size();
@@ -112,13 +112,11 @@ impl Reading<'_> {
             let item = probe.mapping.quoted_item(None, mysql::name);
             query(&format!("SELECT * FROM {item} m LIMIT 0"), Step::Probe(index));
         }
-        for (index, statement) in plan.iter().flat_map(|plan| &plan.statements).enumerate() {
-            // The process list shows a statement's comments, and has no place for an application's name.
-            let tagged = visit.tag().map(|tag| format!("/* {tag} */ {}", visit.sql(statement)));
-            let (sql, step) = (tagged.as_deref().unwrap_or(visit.sql(statement)), Step::Statement(index));
+        let is_shared = plan.is_some_and(Plan::is_shared);
+        for (index, statement) in plan.iter().filter(|_| !is_shared).flat_map(|plan| &plan.statements).enumerate() {
+            let (sql, step) = (&completed(visit, visit.sql(statement)), Step::Statement(index));
             match statement.placed() {
-                Some(placed) if placed.args.is_empty() => query(sql, step),
-                Some(_) => query(&sql.replace(mysql::MEMBER_NAME, &mysql::bytes(&member.name)), step),
+                Some(_) => query(sql, step),
                 None => {
                     query("SET character_set_results = utf8mb4", Step::Command);
                     query(sql, step);
@@ -128,6 +126,7 @@ impl Reading<'_> {
         }
         // A user's query may leave named locks and variables, which outlive a transaction.
         match (self.leased, visit.runs_query) {
+            _ if is_shared => {}
             (true, false) => {}
             (true, true) => {
                 *tainted = true;
@@ -166,7 +165,10 @@ impl Reading<'_> {
                 self.connection.database = Some(self.default_database(visit).to_owned());
             }
         }
-        Ok(())
+        match plan.filter(|plan| plan.is_shared()) {
+            Some(plan) => Box::pin(self.share(visit, plan)).await,
+            None => Ok(()),
+        }
     }
 
     /// Says whether a plan made before it still holds.
@@ -196,7 +198,7 @@ impl Reading<'_> {
         Ok(!needed)
     }
 
-    async fn rows(&mut self, visit: &mut Visit, statement: &Statement) -> Result<(), Stop> {
+    pub(super) async fn rows(&mut self, visit: &mut Visit, statement: &Statement) -> Result<(), Stop> {
         visit.sink.show();
         let (limit, wire) = (visit.member_timeout(), &mut self.connection.wire);
         let mut columns = Vec::new();
@@ -238,7 +240,9 @@ impl Reading<'_> {
         if count > 0 {
             visit.sink.rows(statement.stream, count, data, self.rivals).await;
         }
-        visit.sink.close(statement.stream);
+        if statement.is_last {
+            visit.sink.close(statement.stream);
+        }
         Ok(())
     }
 
@@ -290,6 +294,13 @@ impl Reading<'_> {
         visit.fail(failure);
         Ok(())
     }
+}
+
+/// `sql` with the member's name in its place. The process list shows a statement's comments, and has no place for an
+/// application's name.
+pub(super) fn completed(visit: &Visit, sql: &str) -> String {
+    let tag = visit.tag().map(|tag| format!("/* {tag} */ ")).unwrap_or_default();
+    tag + &sql.replace(mysql::MEMBER_NAME, &mysql::bytes(&visit.member().name))
 }
 
 /// Whether `sql` is a query. The server sees to it that it is one statement, and that it writes to no table.

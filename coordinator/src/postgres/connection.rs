@@ -17,6 +17,9 @@ use crate::failure::Cause;
 
 /// A cancel that lands between two statements is ignored, so it is sent again after each of these waits.
 const CANCEL_WAITS_MS: [u64; 4] = [100, 200, 400, 800];
+/// Ends a lease's visit that was given up between two statements.
+const UNPAUSE: &str =
+    "SET LOCAL search_path TO DEFAULT; SET LOCAL max_parallel_workers_per_gather TO DEFAULT; RELEASE SAVEPOINT muster";
 const CANCEL_REQUEST: u32 = 80_877_102;
 
 pub struct Connection {
@@ -31,13 +34,24 @@ pub struct Connection {
     pub(super) tainted: bool,
     /// Its open transaction is a lease's, and has yielded a result.
     pub pinned: bool,
+    /// A visit has sent some of its statements, and not yet its end.
+    pub(super) paused: bool,
 }
 
 impl Connection {
     pub(super) fn new(wire: Wire, peer: Peer, cancel_key: Vec<u8>) -> Connection {
         // Every slot has room for a connection, so its rarely moved parts are boxed.
         let (wire, peer, cancel_key) = (Box::new(wire), Box::new(peer), cancel_key.into());
-        Connection { wire, peer, cancel_key, profile: None, rested: false, tainted: false, pinned: false }
+        Connection {
+            wire,
+            peer,
+            cancel_key,
+            profile: None,
+            rested: false,
+            tainted: false,
+            pinned: false,
+            paused: false,
+        }
     }
 
     /// Readies it to lie unused.
@@ -119,7 +133,9 @@ impl Connection {
         if self.wire.out.unanswered > 0 && !Box::pin(self.interrupt()).await {
             return false;
         }
+        let paused = std::mem::take(&mut self.paused);
         match (self.wire.status, leased) {
+            (b'T', true) if paused => self.command(UNPAUSE, b'T').await,
             (b'E', true) => self.command("ROLLBACK TO SAVEPOINT muster; RELEASE SAVEPOINT muster", b'T').await,
             (b'I', true) => !self.pinned,
             (b'I', false) | (_, true) => true,

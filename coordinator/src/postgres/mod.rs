@@ -12,6 +12,7 @@ mod profile;
 mod reading;
 mod scram;
 mod script;
+mod sharing;
 mod socket;
 mod tls;
 mod wire;

@@ -67,7 +67,10 @@ impl Reading<'_> {
     /// Queues a script for each visit that can go on. One with no plan only finds out what a plan needs.
     fn send(&mut self, visits: &mut VecDeque<Visit>, profile: Option<&Profile>) -> Vec<(Option<Plan>, Vec<Step>)> {
         let mut scripts = Vec::with_capacity(visits.len());
-        for _ in 0..visits.len() {
+        // A visit that shares its work with mirrors keeps its transaction open, so nothing can be queued behind it.
+        let count = visits.iter().position(Visit::may_share).map_or(visits.len(), |first| first + 1);
+        let mut unsent = visits.split_off(count);
+        for _ in 0..count {
             let mut visit = visits.pop_front().expect("it was counted");
             let plan = match profile {
                 _ if !visit.queries().all(is_query) => Err(failure::not_a_query(&visit.member().name)),
@@ -78,18 +81,21 @@ impl Reading<'_> {
                 Err(failure) => visit.fail(failure),
                 Ok(plan) => {
                     self.connection.wire.read_size = visit.chunk_size();
-                    let reads = plan.as_ref().map_or(0, |plan| plan.statements.len());
+                    let is_shared = plan.as_ref().is_some_and(Plan::is_shared);
+                    let reads = plan.as_ref().map_or(0, |plan| plan.statements.len()) + usize::from(is_shared);
                     let mut script = Script::begin(self.connection, &visit, self.leased, scripts.is_empty(), reads);
                     script.settings(profile);
                     script.standing();
                     profile.inspect(|profile| script.spare_workers(profile, self.host.busy()));
                     script.probes();
-                    plan.iter().for_each(|plan| script.statements(plan));
-                    scripts.push((plan, script.end()));
+                    plan.iter().filter(|_| !is_shared).for_each(|plan| script.statements(plan));
+                    scripts.push((plan, if is_shared { script.pause() } else { script.end() }));
+                    self.connection.paused = is_shared;
                     visits.push_back(visit);
                 }
             }
         }
+        visits.append(&mut unsent);
         if !scripts.is_empty() {
             self.connection.wire.out.sync();
         }
@@ -133,7 +139,10 @@ impl Reading<'_> {
                 return Err(Stop::Outdated);
             }
         }
-        Ok(())
+        match plan.filter(|plan| plan.is_shared()) {
+            Some(plan) => Box::pin(self.share(visit, plan)).await.map_err(|(step, cause)| Stop::Failed(step, cause)),
+            None => Ok(()),
+        }
     }
 
     async fn profile(&mut self, limit: Option<Duration>) -> Result<Arc<Profile>, Cause> {
@@ -160,7 +169,7 @@ impl Reading<'_> {
         Ok(!needed)
     }
 
-    async fn rows(&mut self, visit: &mut Visit, statement: &Statement) -> Result<(), Cause> {
+    pub(super) async fn rows(&mut self, visit: &mut Visit, statement: &Statement) -> Result<(), Cause> {
         let limit = visit.member_timeout();
         let mut tag = self.connection.answer(limit).await?;
         self.connection.pinned = self.leased;
@@ -183,7 +192,9 @@ impl Reading<'_> {
         if count > 0 {
             visit.sink.rows(statement.stream, count, data, self.rivals).await;
         }
-        visit.sink.close(statement.stream);
+        if statement.is_last {
+            visit.sink.close(statement.stream);
+        }
         Ok(())
     }
 

@@ -56,7 +56,9 @@ impl<'a> Script<'a> {
         if !first {
             script.connection.wire.out.flush();
         }
-        if !leased || first && script.connection.wire.status == b'I' {
+        if visit.writes {
+            script.command("BEGIN ISOLATION LEVEL READ COMMITTED READ WRITE");
+        } else if !leased || first && script.connection.wire.status == b'I' {
             let lasting = leased || reads > 1;
             script.command(if lasting { "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY" } else { "BEGIN READ ONLY" });
         }
@@ -76,6 +78,17 @@ impl<'a> Script<'a> {
             }
         }
         script
+    }
+
+    /// For the end of a visit whose statements were sent one at a time.
+    pub fn resume(connection: &'a mut Connection, visit: &'a Visit, leased: bool) -> Self {
+        Script { connection, visit, leased, checks_storage: false, is_serial: true, steps: Vec::new() }
+    }
+
+    /// Ends the script, and leaves the transaction open for the plan's statements.
+    pub fn pause(mut self) -> Vec<Step> {
+        self.steps.push(Step::Verified);
+        self.steps
     }
 
     pub fn command(&mut self, sql: &str) {
@@ -167,7 +180,7 @@ impl<'a> Script<'a> {
         } else {
             // A user's SQL may have changed a setting, which only a rollback undoes. Otherwise commit, since monitors
             // take a high share of rollbacks for trouble.
-            self.command(if self.visit.has_user_sql { "ROLLBACK" } else { "COMMIT" });
+            self.command(if self.visit.has_user_sql && !self.visit.writes { "ROLLBACK" } else { "COMMIT" });
         }
         self.steps
     }

@@ -1,6 +1,7 @@
 //! A job's rows, between the members that yield them and the backend that pulls them.
 
 mod file;
+mod loans;
 mod queue;
 mod sink;
 #[cfg(test)]
@@ -36,6 +37,8 @@ pub struct Spool {
     /// Wakes the writer of one member's pieces: a merge would otherwise wake all of them for each pull.
     room_for: Vec<Notify>,
     ended: watch::Sender<bool>,
+    /// For each scan, the last loan that the backend has answered for, and whether it could read it.
+    receipts: watch::Sender<HashMap<ScanId, (u64, bool)>>,
 }
 
 #[derive(Default)]
@@ -74,6 +77,7 @@ impl Spool {
             room: Notify::new(),
             room_for: (0..members).map(|_| Notify::new()).collect(),
             ended: watch::Sender::new(false),
+            receipts: watch::Sender::default(),
         })
     }
 

@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::io;
 
 use super::file::Extent;
+use crate::mirror::MirrorPart;
 use crate::protocol::{MemberId, Part};
 
 /// A part's cost in memory beyond its rows, which matters when thousands hold one row each.
@@ -47,7 +48,8 @@ pub struct Queue {
     pub writers: usize,
     /// The size asked for by the pull that is outstanding.
     pub pull: Option<usize>,
-    delivered: bool,
+    /// Its chunks wait for more. The first rows do not, and nor does what sets the backend to work on a mirror.
+    may_linger: bool,
 }
 
 impl Queue {
@@ -57,6 +59,9 @@ impl Queue {
 
     pub fn push(&mut self, chunk: Chunk) {
         self.bytes += chunk.bytes();
+        self.may_linger &= !matches!(chunk, Chunk::Memory(Part::Mirror { part: MirrorPart::Offer { .. }, .. }));
+        self.may_linger &=
+            !matches!(chunk, Chunk::Memory(Part::Mirror { part: MirrorPart::Read { loan: Some(_), .. }, .. }));
         self.chunks.push_back(chunk);
     }
 
@@ -68,9 +73,9 @@ impl Queue {
         self.pull.is_some() && self.is_empty() && self.writers > 0
     }
 
-    /// Whether nothing is gained by waiting for more. The first rows never wait.
+    /// Whether nothing is gained by waiting for more.
     pub fn is_ripe(&self) -> bool {
-        let enough = |max_bytes: usize| !self.is_empty() && (!self.delivered || self.bytes >= max_bytes / 2);
+        let enough = |max_bytes: usize| !self.is_empty() && (!self.may_linger || self.bytes >= max_bytes / 2);
         self.pull.is_some_and(|max_bytes| self.writers == 0 || enough(max_bytes))
     }
 
@@ -83,7 +88,7 @@ impl Queue {
             taken.push(chunk);
         }
         self.bytes -= bytes;
-        self.delivered = true;
+        self.may_linger = true;
         (taken, self.writers == 0 && self.is_empty())
     }
 }

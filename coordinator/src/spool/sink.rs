@@ -7,6 +7,7 @@ use tokio::sync::Notify;
 
 use super::queue::{Chunk, Queue};
 use super::{MEMORY, Spool, State};
+use crate::mirror::MirrorPart;
 use crate::monitor::protocol::Volume;
 use crate::protocol::{Failure, MemberId, Outcome, Part, ScanId, Stream};
 use crate::{failure, lock};
@@ -42,6 +43,8 @@ pub struct Sink {
     events: Vec<Event>,
     /// Nothing is shown until the visit has ended well.
     holds: bool,
+    /// The backend may have seen something of it.
+    has_shown: bool,
     spilling: bool,
     pub received: Volume,
 }
@@ -55,7 +58,57 @@ enum Verdict {
 impl Sink {
     pub fn new(spool: Arc<Spool>, member: MemberId, scans: Vec<ScanId>, holds: bool) -> Sink {
         let owed = scans.iter().copied().map(Stream::Scan).collect();
-        Sink { spool, member, scans, owed, events: Vec::new(), holds, spilling: false, received: Volume::default() }
+        let (events, received) = Default::default();
+        Sink { spool, member, scans, owed, events, holds, has_shown: false, spilling: false, received }
+    }
+
+    /// One more way into a scan's stream, for rows from a mirror of a member whose visit is still open. If it `holds`,
+    /// the visit's own sink must [absorb](Self::absorb) it; if not, it must [leave](Self::leave).
+    pub fn join(spool: Arc<Spool>, member: MemberId, scan: ScanId, holds: bool) -> Sink {
+        if !holds {
+            lock(&spool.state).queues.entry(Stream::Scan(scan)).and_modify(|queue| queue.writers += 1);
+        }
+        Sink::new(spool, member, vec![scan], holds)
+    }
+
+    pub fn leave(mut self) {
+        self.events.extend(self.owed.drain(..).map(Event::Close));
+        self.show();
+    }
+
+    pub fn absorb(&mut self, mut other: Sink) {
+        self.events.append(&mut other.events);
+    }
+
+    pub fn holds(&self) -> bool {
+        self.holds
+    }
+
+    pub fn tell(&mut self, scan: ScanId, part: MirrorPart) {
+        self.events.push(Event::Push(Stream::Scan(scan), Chunk::Memory(Part::Mirror { member: self.member, part })));
+        self.show();
+    }
+
+    /// Others may give the backend rows of this member from now on.
+    pub fn share(&mut self) {
+        self.has_shown |= !self.holds;
+    }
+
+    /// Drops all that it was given, unless some has been shown. Says whether it did.
+    pub fn start_over(&mut self) -> bool {
+        if !self.has_shown {
+            let held = self.events.drain(..).map(|event| match event {
+                Event::Push(_, chunk) => chunk.memory(),
+                _ => 0,
+            });
+            self.spool.free(&mut lock(&self.spool.state), held.sum());
+            self.owed = self.scans.iter().copied().map(Stream::Scan).collect();
+        }
+        !self.has_shown
+    }
+
+    pub fn discard(mut self) {
+        self.start_over();
     }
 
     /// Whether rows given now would not reach the backend soon anyway, so that they may as well gather.
@@ -91,6 +144,7 @@ impl Sink {
 
     pub fn show(&mut self) {
         if !self.holds && !self.events.is_empty() {
+            self.has_shown = true;
             apply(&self.spool, &mut lock(&self.spool.state), &mut self.events);
         }
     }
@@ -119,6 +173,7 @@ impl Sink {
         state.received.add(volume);
         self.events.push(Event::Push(stream, chunk));
         if !self.holds {
+            self.has_shown = true;
             apply(&self.spool, &mut state, &mut self.events);
         }
     }
@@ -147,16 +202,8 @@ impl Sink {
     /// Ends the visit. Its last stream closes together with its outcome, so the backend never sees one without the
     /// other. A failure drops the rows that were held.
     pub fn finish(mut self, micros: u64, failure: Option<Failure>) {
+        assert!(failure.is_none() || self.start_over(), "rows that were shown cannot be taken back");
         let mut state = lock(&self.spool.state);
-        if failure.is_some() {
-            assert!(self.holds, "rows that were shown cannot be taken back");
-            let held = self.events.drain(..).map(|event| match event {
-                Event::Push(_, chunk) => chunk.memory(),
-                _ => 0,
-            });
-            self.spool.free(&mut state, held.sum());
-            self.owed = self.scans.iter().copied().map(Stream::Scan).collect();
-        }
         self.events.extend(self.owed.drain(..).map(Event::Close));
         state.outcomes.push(Outcome { member: self.member, micros, failure });
         apply(&self.spool, &mut state, &mut self.events);

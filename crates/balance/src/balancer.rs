@@ -96,6 +96,11 @@ impl Balancer {
 
     /// Like [`next`](Self::next), for up to `most` segments at once.
     pub fn next_run(&mut self, agent: Agent, most: u32) -> Option<Run> {
+        self.next_share(agent, 1, most)
+    }
+
+    /// Likewise, but no more than one of this many `parts` of the range that they are claimed from, rounded up.
+    pub fn next_share(&mut self, agent: Agent, parts: u32, most: u32) -> Option<Run> {
         if self.retired.contains(&agent) {
             return None;
         }
@@ -104,7 +109,7 @@ impl Balancer {
         let index = own.or_else(|| self.steal(agent))?;
         let stream = &mut self.streams[index];
         let start = stream.numbers.start;
-        stream.numbers.start = stream.numbers.end.min(start.saturating_add(most.max(1)));
+        stream.numbers.start += (stream.numbers.end - start).div_ceil(parts.max(1)).min(most.max(1));
         let run = Run { fragment: stream.fragment, numbers: start..stream.numbers.start };
         if stream.numbers.is_empty() {
             self.streams.remove(index);

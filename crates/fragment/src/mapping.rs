@@ -24,6 +24,8 @@ pub struct Mapping {
     pub computed: Vec<(String, String)>,
     /// The values of columns that the relation lacks, as (column, the value's text).
     pub defaults: Vec<(String, Option<String>)>,
+    /// Only the relation's rows for which this holds, in the member's dialect.
+    pub restriction: Option<String>,
 }
 
 /// The output columns of a mapping on one member, as its server describes them.
@@ -43,7 +45,7 @@ pub struct ShapeColumn {
 
 impl Mapping {
     pub fn of(relation: Relation) -> Mapping {
-        Mapping { relation, computed: Vec::new(), defaults: Vec::new() }
+        Mapping { relation, computed: Vec::new(), defaults: Vec::new(), restriction: None }
     }
 
     /// Whether it holds a user's SQL, whose names resolve by the search path.
@@ -66,14 +68,15 @@ impl Mapping {
                 None => quoted(name),
             },
         };
-        if self.computed.is_empty() {
+        if self.computed.is_empty() && self.restriction.is_none() {
             return relation;
         }
         let alias = match &self.relation {
             Relation::Table { name, .. } => quoted(name),
             Relation::Query(_) => "m".to_owned(),
         };
-        format!("(SELECT *{} FROM {relation} {alias})", self.computed_list(COMPUTED))
+        let restriction = self.restriction.as_ref().map(|condition| format!(" WHERE {condition}")).unwrap_or_default();
+        format!("(SELECT *{} FROM {relation} {alias}{restriction})", self.computed_list(COMPUTED))
     }
 
     fn computed_list(&self, prefix: &str) -> String {

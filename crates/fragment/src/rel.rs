@@ -145,6 +145,8 @@ pub struct Grouping {
     pub aggregates: Vec<(ColumnId, Aggregate)>,
     /// `GROUPING(…)` of these positions in `keys`.
     pub masks: Vec<(ColumnId, Vec<usize>)>,
+    /// Its groups are combined again above it, so one may come in any number of rows.
+    pub partial: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -183,6 +185,15 @@ pub struct SortKey {
     pub descending: bool,
     pub nulls_first: bool,
     pub collation: Option<Collation>,
+}
+
+impl Fragment {
+    /// The rows of input 0, as they are.
+    pub fn of_input(types: impl Iterator<Item = Type>) -> Fragment {
+        let columns: Vec<_> = (0..).map(ColumnId).zip(types).collect();
+        let output = columns.iter().map(|&(id, ty)| Expr::Column(id, ty)).collect();
+        Fragment { rel: Rel::Input { index: 0, columns }, output }
+    }
 }
 
 impl Aggregate {

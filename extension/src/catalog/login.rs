@@ -99,7 +99,17 @@ impl Setup {
 
     /// A node as the coordinator reaches it: with the role's own credentials, or else those of the node's owner.
     pub fn node_login(&self, node: &Server, role: Oid) -> Member {
-        self.log_in(node, "node", Login { role, ..Login::current() }).unwrap_or_else(|error| error.raise())
+        self.try_node_login(node, role).unwrap_or_else(|error| error.raise())
+    }
+
+    pub fn try_node_login(&self, node: &Server, role: Oid) -> Result<Member, Error> {
+        self.log_in(node, "node", Login { role, ..Login::current() })
+    }
+
+    /// The name of the role whose user mapping a member is read with.
+    pub fn mapped_role(&self, id: ServerId, login: Login) -> String {
+        let role = self.mapping_for(&self.servers[id], login).map(|found| found.0).filter(|role| *role != PUBLIC);
+        role.map_or("public".to_owned(), pg::role_name)
     }
 
     /// The role whose user mapping serves, and the role that acts.

@@ -3,6 +3,7 @@
 mod group;
 mod login;
 mod mapping;
+mod mirror;
 mod options;
 mod server;
 mod table;
@@ -14,6 +15,7 @@ use std::rc::Rc;
 
 pub use group::Group;
 pub use login::Login;
+pub use mirror::{Definition, Freshness, Mirror, Original};
 use muster_fragment::Facts;
 pub use options::validate;
 pub use server::Server;
@@ -40,6 +42,7 @@ pub struct Setup {
     rules: mapping::Rules,
     logins: login::Logins,
     tables: RefCell<HashMap<Oid, Rc<Table>>>,
+    originals: OnceCell<mirror::Originals>,
     hub: OnceCell<Facts>,
     /// Holds parsed bounds.
     memory: Memory,
@@ -77,6 +80,7 @@ impl Setup {
             rules: mapping::Rules::load(mappings, columns, defaults, bounds, colocations),
             logins: login::Logins::load(),
             tables: RefCell::default(),
+            originals: OnceCell::new(),
             hub: OnceCell::new(),
             memory: Memory::session().child(),
         }

@@ -74,6 +74,20 @@ pub fn explain(asker: &Asker, report: &Report, output: Explain) {
             0 => {}
             skipped => output.number("Members Skipped", skipped as u64),
         }
+        let sources = asker.plan.parts.gathers.iter().flat_map(|gather| gather.fragment.rel.sources());
+        let (tables, mut segments) = (sources.map(|source| &source.table).collect::<BTreeSet<_>>(), BTreeMap::new());
+        for ((table, node), count) in entries().flat_map(|(_, entry)| entry.segments) {
+            if tables.contains(&table) {
+                *segments.entry(node).or_insert(0) += count;
+            }
+        }
+        let place = |(node, count): (Option<_>, u64)| match node {
+            Some(node) => format!("{count} from the mirror on {node}"),
+            None => format!("{count} at home"),
+        };
+        if !segments.is_empty() {
+            output.text("Segments", &segments.into_iter().map(place).collect::<Vec<_>>().join(", "));
+        }
     }
 }
 

@@ -5,10 +5,12 @@ use std::collections::{BTreeSet, HashMap};
 use std::rc::Rc;
 use std::sync::Arc;
 
+use muster_coordinator::mirror::MirrorPart;
 use muster_coordinator::protocol::{MemberId, Stream};
 use muster_fragment::{ColumnId, Fragment, Rel, Type, Value, columns_used, sql};
 
 use super::{Item, Job, Labels, Layout, Reader, Rows, Stored};
+use crate::mirror::Borrower;
 use crate::pg::{Memory, NestedQuery, Slot};
 use crate::runner::Runner;
 
@@ -92,6 +94,7 @@ impl Context {
                 Step::Row
             }
             Some(Item::Separate(member, rest)) => Step::Separate(member, rest),
+            Some(Item::Mirror(member, part)) => Step::Mirror(member, part),
             Some(Item::Shapes(..)) | None => Step::End,
         };
         let ((rows, bytes), (more_rows, more_bytes)) = (self.received.get(), std::mem::take(&mut reader.received));
@@ -116,16 +119,23 @@ fn join_keys(rel: &Rel) -> Vec<(u32, usize)> {
 enum Step {
     Row,
     Separate(MemberId, Option<Arc<Fragment>>),
+    Mirror(MemberId, MirrorPart),
     End,
 }
 
 /// One statement's rows, for the runner to finish.
-struct Piece {
+pub struct Piece {
     context: Rc<Context>,
     reader: Reader,
     labels: Labels,
     columns: Vec<(ColumnId, Type)>,
     layout: Option<Layout>,
+}
+
+impl Piece {
+    pub fn new(context: Rc<Context>, reader: Reader, labels: Labels, columns: Vec<(ColumnId, Type)>) -> Piece {
+        Piece { context, reader, labels, columns, layout: None }
+    }
 }
 
 impl Rows for Piece {
@@ -163,14 +173,7 @@ impl MemberRows {
         let Some(rest) = rest else { return MemberRows::Exact(reader(0)) };
         let name = scan.job.names[member as usize].clone();
         let query = context.run(&rest, &context.sql(&rest, Some(&name)), |index, columns| {
-            let piece = Piece {
-                context: context.clone(),
-                reader: reader(index),
-                labels: labels.clone(),
-                columns: columns.to_vec(),
-                layout: None,
-            };
-            (PIECE_ROWS, Box::new(piece))
+            (PIECE_ROWS, Box::new(Piece::new(context.clone(), reader(index), labels.clone(), columns.to_vec())))
         });
         MemberRows::Finished(Some(query), name)
     }
@@ -206,6 +209,7 @@ pub struct Feed {
     make_layout: MakeLayout,
     layout: Option<Layout>,
     apart: Option<MemberRows>,
+    borrower: Borrower,
     pub fallback: Option<Fallback>,
     locals: Vec<Opener>,
     /// A local member answers, whatever becomes of the others.
@@ -226,6 +230,7 @@ impl Feed {
             make_layout,
             layout: None,
             apart: None,
+            borrower: Borrower::default(),
             fallback: None,
             is_answered: !locals.is_empty(),
             locals,
@@ -240,6 +245,9 @@ impl Feed {
             match reader.next() {
                 Some(Item::Separate(member, rest)) => {
                     members.push(MemberRows::open(reader, member, rest, &layout.labels, batch, &self.context))
+                }
+                Some(Item::Mirror(member, part)) => {
+                    members.extend(self.borrower.handle(reader, member, part, &self.context))
                 }
                 _ => self.end_of_job(),
             }
@@ -279,6 +287,7 @@ impl Rows for Feed {
                     self.apart =
                         Some(MemberRows::open(reader, member, rest, &layout.labels, Reader::BATCH, &self.context))
                 }
+                Step::Mirror(member, part) => self.apart = self.borrower.handle(reader, member, part, &self.context),
                 Step::End => self.end_of_job(),
             }
         }
@@ -290,6 +299,7 @@ impl Rows for Feed {
 
     fn close(&mut self) {
         self.apart.take().into_iter().for_each(|mut member| member.close());
+        self.borrower.close();
         self.reader = None;
     }
 }

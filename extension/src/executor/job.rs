@@ -5,14 +5,16 @@ use std::collections::{HashMap, VecDeque};
 use std::rc::Rc;
 use std::sync::Arc;
 
+use muster_coordinator::mirror::{MirrorPart, Mirrors};
 use muster_coordinator::protocol::{
-    self, Delivery, Failure, Member, MemberId, OnError, Part, Reply, Request, Stream, Work,
+    self, Delivery, Failure, Member, MemberId, OnError, Part, Reply, Request, ScanId, Stream, Work,
 };
 use muster_fragment::{Fragment, Mapping, Session, Shape};
 
 use super::statement::Lease;
 use super::{Link, Report, error_of};
 use crate::catalog::Setup;
+use crate::mirror::HubWork;
 use crate::pg;
 use crate::settings::{self, OnMemberError};
 
@@ -22,6 +24,14 @@ pub struct Order {
     pub mappings: Vec<Arc<Mapping>>,
     /// Each with its mapping for each source.
     pub readers: Vec<(Member, Vec<Option<u32>>)>,
+    pub mirrors: Mirrors,
+}
+
+impl Order {
+    /// With no mirrors.
+    pub fn new(work: Work, mappings: Vec<Arc<Mapping>>, readers: Vec<(Member, Vec<Option<u32>>)>) -> Order {
+        Order { work, mappings, readers, mirrors: Mirrors::default() }
+    }
 }
 
 pub struct Job {
@@ -33,6 +43,8 @@ pub struct Job {
     pub failures: RefCell<HashMap<MemberId, Failure>>,
     on_error: OnError,
     pub report: Rc<Report>,
+    /// For each scan that has mirrors.
+    pub hub_work: Vec<Option<HubWork>>,
     _lease: Option<Rc<Lease>>,
 }
 
@@ -60,7 +72,7 @@ impl Job {
     pub fn describe(orders: Vec<Order>, setup: &Setup, on_error: OnError) -> protocol::Job {
         let (mut members, mut known, mut scans) =
             (Vec::<Member>::new(), HashMap::<Arc<str>, Vec<MemberId>>::new(), Vec::new());
-        for Order { work, mappings, readers } in orders {
+        for Order { work, mappings, readers, mirrors } in orders {
             let mut reader = |(member, sources): (Member, Vec<Option<u32>>)| {
                 // A member that two roles read is visited once for each.
                 let ids = known.entry(member.name.clone()).or_default();
@@ -74,7 +86,8 @@ impl Job {
                     );
                 protocol::Reader { member, sources }
             };
-            scans.push(protocol::Scan { work, mappings, readers: readers.into_iter().map(&mut reader).collect() });
+            let readers = readers.into_iter().map(&mut reader).collect();
+            scans.push(protocol::Scan { work, mappings, readers, mirrors });
         }
         let (session, limits) = (session(setup), settings::limits());
         protocol::Job { members, scans, session, limits, on_error, lease: None, origin: super::origin() }
@@ -84,7 +97,7 @@ impl Job {
         let names: Vec<_> = job.members.iter().map(|member| member.name.clone()).collect();
         names.iter().for_each(|name| report.received(name, 0, 0));
         job.lease = lease.as_ref().map(|lease| lease.id);
-        let (on_error, mut link) = (job.on_error, Link::open());
+        let (on_error, hub_work, mut link) = (job.on_error, job.scans.iter().map(HubWork::of).collect(), Link::open());
         link.send(&Request::Start(Box::new(job)));
         Rc::new(Job {
             link: RefCell::new(link),
@@ -93,6 +106,7 @@ impl Job {
             failures: RefCell::default(),
             on_error,
             report,
+            hub_work,
             _lease: lease,
         })
     }
@@ -124,11 +138,7 @@ impl Job {
                 for outcome in delivery.outcomes.drain(..) {
                     let name = &self.names[outcome.member as usize];
                     self.report.visited(name, outcome.micros);
-                    let Some(failure) = outcome.failure else { continue };
-                    if self.on_error == OnError::Skip {
-                        self.report.skipped(name, &failure);
-                    }
-                    self.failures.borrow_mut().insert(outcome.member, failure);
+                    outcome.failure.into_iter().for_each(|failure| self.lose(outcome.member, failure));
                 }
                 self.pulls.borrow_mut().insert(delivery.stream, Some(delivery));
             }
@@ -140,6 +150,21 @@ impl Job {
             }
             _ => unreachable!("a job's socket carries deliveries"),
         }
+    }
+
+    /// The member gives none of its rows.
+    pub fn lose(&self, member: MemberId, failure: Failure) {
+        match self.on_error {
+            OnError::Fail => return self.accept(Reply::Failed { member: Some(member), failure }),
+            OnError::Skip => self.report.skipped(&self.names[member as usize], &failure),
+            OnError::Report => {}
+        }
+        self.failures.borrow_mut().insert(member, failure);
+    }
+
+    /// Answers an offer of the hub's segments.
+    pub fn mirrored(&self, scan: ScanId, loan: u64, sound: bool) {
+        self.link.borrow_mut().send(&Request::Mirrored { scan, loan, sound });
     }
 
     /// Skipping every member would pass off an outage as an empty table.
@@ -163,6 +188,7 @@ pub enum Item<'a> {
     Row(MemberId, &'a [u8]),
     Separate(MemberId, Option<Arc<Fragment>>),
     Shapes(MemberId, Vec<Result<Shape, Failure>>),
+    Mirror(MemberId, MirrorPart),
 }
 
 /// Reads one stream.
@@ -216,6 +242,7 @@ impl Reader {
                 }
                 Some(Part::Separate { member, rest }) => return Some(Item::Separate(member, rest)),
                 Some(Part::Shapes { member, shapes }) => return Some(Item::Shapes(member, shapes)),
+                Some(Part::Mirror { member, part }) => return Some(Item::Mirror(member, part)),
                 None if self.ended => return None,
                 None => {
                     let delivery = self.job.receive(self.stream, self.max_bytes);

@@ -7,7 +7,7 @@ use std::time::Instant;
 
 use muster_coordinator::misfit;
 use muster_fragment::{
-    Arg, ColumnId, Expr, Fragment, Mapping, Placement, Rel, Shape, ShapeColumn, Site, Statement, Value, place, quote,
+    Arg, Expr, Fragment, Mapping, Placement, Rel, Shape, ShapeColumn, Site, Statement, Value, place, quote,
 };
 
 use super::feed::MemberRows;
@@ -150,13 +150,7 @@ impl<'a> Local<'a> {
             return (statements, rest);
         }
         let Placement { statements, rest } = place(fragment);
-        let unchanged = || {
-            let columns: Vec<_> = (0..).map(ColumnId).zip(fragment.output.iter().map(Expr::ty)).collect();
-            Fragment {
-                output: columns.iter().map(|&(id, ty)| Expr::Column(id, ty)).collect(),
-                rel: Rel::Input { index: 0, columns },
-            }
-        };
+        let unchanged = || Fragment::of_input(fragment.output.iter().map(Expr::ty));
         (
             statements.into_iter().map(|statement| (authors[0], statement)).collect(),
             rest.map_or_else(unchanged, Arc::unwrap_or_clone),

@@ -22,7 +22,7 @@ mod stored;
 
 pub use asker::Asker;
 pub use defaults::Defaults;
-pub use feed::{Context, FIRST_SHIPPED, Feed};
+pub use feed::{Context, FIRST_SHIPPED, Feed, MemberRows, Piece};
 pub use job::{Item, Job, Order, Reader, session};
 pub use layout::{Labels, Layout, fields};
 pub use link::Link;
@@ -31,7 +31,7 @@ pub use origin::origin;
 pub use replay::Replay;
 pub use report::{Entry, Report, error_of};
 pub use roster::Roster;
-pub use statement::{end_transaction, transaction_lease};
+pub use statement::{Lease, end_transaction, transaction_lease};
 pub use stored::Stored;
 
 use crate::pg::{Scan, ScanNode, Slot};
@@ -50,6 +50,7 @@ pub fn begin(node: ScanNode, flags: i32) -> Box<dyn Scan> {
     let scan: Box<dyn Scan> = match Payload::from_bytes(node.payload()) {
         Payload::Fleet(plan) => Box::new(scan::FleetScan::begin(*plan, node, flags)),
         Payload::Input(index) => crate::runner::begin_input(index, node, flags),
+        Payload::Segments(selection, ids) => crate::mirror::begin_rows(&selection, ids, node, flags),
         Payload::Xml(plan) => crate::xml::begin_scan(plan, node, flags),
     };
     sieve::sifted(scan, node, flags)

@@ -1,7 +1,7 @@
 //! What happened to each member in one statement: `muster.last_query`, and the rules for skipping.
 
 use std::cell::{Cell, RefCell};
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::rc::Rc;
 use std::sync::Arc;
 
@@ -26,6 +26,10 @@ pub struct Entry {
     /// The node that read it, unless the hub did.
     pub node: Option<Arc<str>>,
     pub rows: u64,
+    /// The rows of the segments that mirrors read in its place.
+    pub mirror_rows: u64,
+    /// How many of its segments were read, by table and by node. No node is the member itself.
+    pub segments: BTreeMap<(String, Option<Arc<str>>), u64>,
     pub bytes: u64,
     pub micros: Option<u64>,
     pub error: Option<String>,
@@ -102,6 +106,22 @@ impl Report {
 
     pub fn received(&self, member: &Arc<str>, rows: u64, bytes: u64) {
         self.update(member, State::Ok, |entry| (entry.rows, entry.bytes) = (entry.rows + rows, entry.bytes + bytes));
+    }
+
+    pub fn read_segments(&self, member: &Arc<str>, table: &str, node: Option<&Arc<str>>, segments: u32, rows: u64) {
+        self.update(member, State::Ok, |entry| {
+            entry.mirror_rows += rows;
+            *entry.segments.entry((table.to_owned(), node.cloned())).or_default() += u64::from(segments);
+        });
+    }
+
+    /// The member is unavailable, and its mirrors answer for it.
+    pub fn stood_in(&self, member: &Arc<str>, failure: &Failure) {
+        if self.entry(member).error.is_none() {
+            let message = format!("member \"{member}\" is unavailable, so its aged mirror answers for it");
+            Error::new("01000", message).detail(format!("{}.", failure.message)).warn();
+        }
+        self.update(member, State::Ok, |entry| entry.error = Some(failure.message.clone()));
     }
 
     pub fn visited(&self, member: &Arc<str>, micros: u64) {

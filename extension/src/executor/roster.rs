@@ -20,6 +20,8 @@ pub struct Roster {
     /// Of a replicated fragment, the members that could stand in for its one reader.
     pub spares: Vec<(ServerId, Vec<Option<u32>>)>,
     pub mappings: Vec<Arc<Mapping>>,
+    /// The global tables that it reads.
+    pub tables: Vec<String>,
     login: Login,
 }
 
@@ -40,8 +42,9 @@ impl Roster {
             offsets.push(mappings.len() as u32);
             mappings.extend(defaults.mappings(table_of(source.index).0, source));
         }
-        let mut roster =
-            Roster { readers: Vec::new(), locals: Vec::new(), pruned: Vec::new(), spares: Vec::new(), mappings, login };
+        let (readers, locals, pruned, spares) = Default::default();
+        let tables = sources.iter().map(|source| source.table.clone()).collect();
+        let mut roster = Roster { readers, locals, pruned, spares, mappings, tables, login };
         for (position, holder) in table_of(sources[0].index).0.holders.iter().enumerate() {
             let mut own = vec![None; width];
             for (source, offset) in sources.iter().zip(&offsets) {
@@ -86,10 +89,11 @@ impl Roster {
     }
 
     pub fn order(&self, readers: &[(ServerId, Vec<Option<u32>>)], work: Work, setup: &Setup) -> Order {
+        let mirrors = crate::mirror::choose(setup, self.login, &work, &self.mappings, readers);
         let readers = readers
             .iter()
             .map(|(server, sources)| (setup.member_or_replica(*server, self.login), sources.clone()))
             .collect();
-        Order { work, mappings: self.mappings.clone(), readers }
+        Order { work, mappings: self.mappings.clone(), readers, mirrors }
     }
 }

@@ -35,7 +35,7 @@ thread_local! {
 
 impl Lease {
     /// `None` if there are not slots for all these members now.
-    fn take(members: Vec<Member>) -> Option<Rc<Lease>> {
+    pub fn take(members: Vec<Member>) -> Option<Rc<Lease>> {
         let mut link = Link::open();
         link.send(&Request::Lease { members, limits: settings::limits() });
         match link.receive() {

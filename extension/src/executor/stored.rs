@@ -19,6 +19,11 @@ impl Stored {
         Stored { rows: Rc::new(RefCell::new(RowCache::new(memory))), count: 0, position: 0, is_copy: false }
     }
 
+    /// For one of many that are kept at once: all but its first few rows go to a file.
+    pub fn keep_little(&mut self) {
+        self.rows.borrow_mut().head_limit = Some(16 << 10);
+    }
+
     pub fn push(&mut self, row: Slot) {
         self.rows.borrow_mut().push(row);
         self.count += 1;

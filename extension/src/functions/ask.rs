@@ -23,9 +23,7 @@ pub fn query_each(
     for (member, sql) in readers {
         match orders.iter_mut().find(|order| matches!(&order.work, Work::Query(own) if *own == sql)) {
             Some(order) => order.readers.push((member, Vec::new())),
-            None => {
-                orders.push(Order { work: Work::Query(sql), mappings: Vec::new(), readers: vec![(member, Vec::new())] })
-            }
+            None => orders.push(Order::new(Work::Query(sql), Vec::new(), vec![(member, Vec::new())])),
         }
     }
     let (scans, lease) = (orders.len() as u32, if on_error == OnError::Report { None } else { transaction_lease() });
@@ -114,7 +112,7 @@ fn push_shape(rows: &mut ResultRows, member: &str, mapping: &Mapping, shape: &Sh
 
 pub fn shapes(call: Call) {
     let (setup, table, mut rows) = (catalog::setup(), call.text(0), call.rows());
-    let mut order = Order { work: Work::Describe, mappings: Vec::new(), readers: Vec::new() };
+    let mut order = Order::new(Work::Describe, Vec::new(), Vec::new());
     for name in call.texts(1) {
         let id = setup.server(&name);
         let mapped = setup.mapping(&table, id).map_err(|conflict| conflict.error());

@@ -41,7 +41,7 @@ pub fn parse_uri(call: Call) {
 }
 
 /// An array's text.
-fn array<'a>(elements: impl IntoIterator<Item = Option<&'a str>>) -> String {
+pub fn array<'a>(elements: impl IntoIterator<Item = Option<&'a str>>) -> String {
     let quoted = |element: Option<&str>| {
         element.map_or("NULL".to_owned(), |text| format!("\"{}\"", text.replace('\\', "\\\\").replace('"', "\\\"")))
     };
@@ -72,7 +72,7 @@ pub fn last_query(call: Call) {
             Some(state),
             Some(entry.node.as_deref().unwrap_or("hub")),
             Some(&count),
-            Some(if entry.replica.is_some() { &count } else { "0" }),
+            Some(&if entry.replica.is_some() { entry.rows } else { entry.mirror_rows }.to_string()),
             Some(&bytes),
             ms.as_deref(),
             entry.error.as_deref(),

@@ -30,6 +30,7 @@ pub fn homes(setup: &Setup, rosters: &[Roster], peers: &[Peer]) -> HashMap<usize
         for ((server, _), member) in roster.readers.iter().zip(roster.members(setup)) {
             let named = match setup.servers[*server].option("node") {
                 Some("hub") => Some(HUB),
+                _ if roster.tables.iter().any(|table| crate::mirror::needs_hub(setup, table, *server)) => Some(HUB),
                 name => peers.iter().position(|peer| Some(&*peer.node.name) == name).map(|site| site as Site),
             };
             match homes.get(server).copied().or(named) {

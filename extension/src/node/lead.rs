@@ -129,7 +129,11 @@ fn open(asker: &Asker) -> (Link, Vec<(usize, Peer, Facts)>) {
 fn orders(asker: &Asker, homes: &HashMap<usize, Site>, site: Site) -> Vec<Option<Order>> {
     let order = |(gather, roster): (usize, &crate::executor::Roster)| {
         let readers: Vec<_> = roster.readers.iter().filter(|reader| homes[&reader.0] == site).cloned().collect();
-        (!readers.is_empty()).then(|| roster.order(&readers, asker.work(gather), &asker.setup))
+        let mut order = (!readers.is_empty()).then(|| roster.order(&readers, asker.work(gather), &asker.setup))?;
+        if site != HUB {
+            order.mirrors.leave_hub();
+        }
+        Some(order)
     };
     asker.rosters().iter().enumerate().map(order).collect()
 }

@@ -60,6 +60,11 @@ impl CatalogRow {
         self.value(column).map_or(Oid::INVALID, |(value, _)| (value.value() as u32).into())
     }
 
+    /// A `timestamptz`, in microseconds since 2000.
+    pub fn instant(&self, column: &str) -> i64 {
+        self.value(column).map_or(0, |(value, _)| super::Datum(value).as_int8())
+    }
+
     pub fn texts(&self, column: &str) -> Option<Vec<String>> {
         let (value, _) = self.value(column).filter(|(_, ty)| *ty == pg_sys::TEXTARRAYOID)?;
         // SAFETY: it is a text[].

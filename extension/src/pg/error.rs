@@ -45,6 +45,10 @@ impl Error {
         self.report(PgLogLevel::WARNING);
     }
 
+    pub fn notify(self) {
+        self.report(PgLogLevel::NOTICE);
+    }
+
     fn report(self, level: PgLogLevel) {
         let mut report = ErrorReport::new(self.code, self.message, "muster");
         if let Some(detail) = self.detail {

@@ -75,6 +75,7 @@ unsafe extern "C-unwind" fn on_rel(
     match kind {
         pg_sys::RTEKind::RTE_FUNCTION => {
             runner::plan_input(Root(root), RelInfo(rel));
+            crate::mirror::plan_rows(Root(root), RelInfo(rel));
             planner::each(Root(root), RelInfo(rel));
             crate::xml::plan_scan(Root(root), RelInfo(rel));
         }

@@ -97,11 +97,15 @@ impl RelInfo {
 
     /// The argument, if it scans `_runner_input`.
     pub fn input_number(self, root: Root) -> Option<u32> {
+        self.constant_arguments(root, "_runner_input").and_then(|[number]| number.parse().ok())
+    }
+
+    /// The arguments' texts, if it scans this function of the extension's schema, and they are constants.
+    pub fn constant_arguments<const N: usize>(self, root: Root, name: &str) -> Option<[String; N]> {
+        let text = |argument: Node| if let View::Constant(text) = argument.view() { text } else { None };
         // SAFETY: a call's arguments are expressions.
-        match unsafe { nodes(self.call_of(root, "_runner_input")?.args) }.first()?.view() {
-            View::Constant(number) => number?.parse().ok(),
-            _ => None,
-        }
+        let arguments = unsafe { nodes(self.call_of(root, name)?.args) };
+        arguments.into_iter().map(text).collect::<Option<Vec<_>>>()?.try_into().ok()
     }
 
     /// If it scans this function, gives the call more arguments than are declared, which no SQL could.

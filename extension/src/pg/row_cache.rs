@@ -13,12 +13,14 @@ pub struct RowCache {
     /// The rows after those.
     tail: *mut pg_sys::BufFile,
     size: u64,
+    /// The most that is kept in memory, if not `work_mem`.
+    pub head_limit: Option<usize>,
     memory: Memory,
 }
 
 impl RowCache {
     pub fn new(memory: Memory) -> RowCache {
-        RowCache { head: Vec::new(), tail: std::ptr::null_mut(), size: 0, memory }
+        RowCache { head: Vec::new(), tail: std::ptr::null_mut(), size: 0, head_limit: None, memory }
     }
 
     /// The position of the row that will be added next.
@@ -32,7 +34,9 @@ impl RowCache {
         unsafe {
             let tuple = pg_sys::ExecFetchSlotMinimalTuple(slot.raw, &mut is_copy);
             let length = (*tuple).t_len as usize;
-            if self.tail.is_null() && self.head.len() + length <= pg_sys::work_mem as usize * 1024 {
+            if self.tail.is_null()
+                && self.head.len() + length <= self.head_limit.unwrap_or(pg_sys::work_mem as usize * 1024)
+            {
                 self.head.extend_from_slice(std::slice::from_raw_parts(tuple.cast(), length));
             } else {
                 if self.tail.is_null() {

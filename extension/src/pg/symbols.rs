@@ -55,6 +55,10 @@ sql_functions! {
     before_drop_wrapper pg_finfo_before_drop_wrapper |call| nothing(call, functions::monitor::before_drop);
     node_relay_wrapper pg_finfo_node_relay_wrapper |call| nothing(call, crate::node::relay);
     node_work_wrapper pg_finfo_node_work_wrapper |call| nothing(call, crate::node::work);
+    copy_mirrors_wrapper pg_finfo_copy_mirrors_wrapper |call| nothing(call, crate::mirror::copy_mirrors);
+    tidy_mirror_wrapper pg_finfo_tidy_mirror_wrapper |call| call.result(Some(&crate::mirror::tidy_mirror(call).to_string()));
+    stale_segments_wrapper pg_finfo_stale_segments_wrapper |call| call.result(crate::mirror::stale_segments(call).as_deref());
+    mirror_rows_wrapper pg_finfo_mirror_rows_wrapper |call| nothing(call, crate::mirror::unplanned_rows);
     xml_tuples_wrapper pg_finfo_xml_tuples_wrapper |call| call.stream::<crate::xml::XmlTuples>();
     xml_join_wrapper pg_finfo_xml_join_wrapper |call| call.stream::<crate::xml::XmlJoin>();
 }

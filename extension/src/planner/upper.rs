@@ -184,6 +184,9 @@ impl Upper<'_> {
         // Aggregating on members costs each row what it would on the hub.
         let steps = 0.4 + grouping.aggregates.len() as f64 * 0.2;
         let whole = rules::whole_aggregate(&input.rel, &grouping).ok().filter(|_| input.lookups.is_empty());
+        let is_small = groups * 10.0 <= input.rows;
+        let whole =
+            whole.filter(|_| !(is_small && crate::mirror::prefers_parts(&self.planning.setup, &input.rel, &grouping)));
         let whole = whole.or_else(|| rules::aggregate_in_place(&input.rel, &grouping));
         if let Some(rel) = &whole {
             let scans = if matches!(rel, Rel::Union(_)) { input.cost.with(input.cost) } else { input.cost };

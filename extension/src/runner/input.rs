@@ -59,15 +59,19 @@ pub fn plan_input(root: Root, rel: RelInfo) {
         return;
     }
     let Some(index) = rel.input_number(root) else { return };
-    let size = SIZES.with_borrow(|sizes| sizes[&index].rows);
+    plan_stream(root, rel, SIZES.with_borrow(|sizes| sizes[&index].rows), &Payload::Input(index));
+}
+
+/// Replaces the scan of a function by one of ours, of about `size` rows.
+pub fn plan_stream(root: Root, rel: RelInfo, size: f64, payload: &Payload) {
     rel.estimate_from(root, size);
     rel.forget_paths();
-    let columns = rel.function_columns(root);
+    let (columns, payload) = (rel.function_columns(root), payload.to_bytes());
     let draft = move |conditions| Drafted {
         columns: Some(columns.clone()),
         conditions,
         exprs: Vec::new(),
-        payload: Payload::Input(index).to_bytes(),
+        payload: payload.clone(),
     };
     let (target, rows) = (rel.target(), rel.rows());
     CustomPath {

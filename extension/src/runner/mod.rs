@@ -7,7 +7,7 @@ mod input;
 use std::cell::RefCell;
 use std::collections::HashMap;
 
-pub use input::{begin_input, is_join_key, plan_input, scan_of};
+pub use input::{begin_input, is_join_key, plan_input, plan_stream, scan_of};
 
 use crate::executor::Rows;
 use crate::pg::{self, Memory, NestedPlan, NestedQuery, Slot};

@@ -16,7 +16,7 @@ pub fn bytes(text: &str) -> String {
 }
 
 /// Text that takes the collation of the column that it meets.
-pub(super) fn text(text: &str) -> String {
+pub fn text(text: &str) -> String {
     introduced("_utf8mb4", text)
 }
 

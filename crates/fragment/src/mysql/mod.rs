@@ -17,7 +17,7 @@ mod source;
 mod tests;
 
 pub use column::{Column, Kind, numeric_limits};
-pub use literal::{Moment, bytes, name};
+pub use literal::{Moment, bytes, name, text};
 pub(crate) use rewrite::rewrite;
 use serde::{Deserialize, Serialize};
 

@@ -74,7 +74,7 @@ pub fn split_aggregate(rel: &Rel, grouping: &Grouping, also_by: &[Expr], ids: &m
     if let Some((times, ordinal)) = repeat {
         rel = Rel::Repeat { input: Box::new(rel), times, ordinal };
     }
-    let combined = Grouping { keys, sets: grouping.sets.clone(), aggregates: hub, masks: grouping.masks.clone() };
+    let combined = Grouping { keys, aggregates: hub, ..grouping.clone() };
     let rel = if is_join { rel.aggregate(combined) } else { super::distinct::combined(rel, &members[0], combined) };
     Ok(Split { rel: rel.extend(results), also_by, partial_keys })
 }

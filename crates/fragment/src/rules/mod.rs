@@ -5,6 +5,7 @@
 
 mod aggregate;
 mod distinct;
+mod divide;
 mod join;
 mod origin;
 mod partial;
@@ -17,6 +18,7 @@ mod top_n;
 mod whole;
 
 pub use aggregate::{Split, split_aggregate};
+pub use divide::{divisible_source, source_conditions};
 pub use join::{join_inside, join_shipped};
 pub use range::{TOO_BIG, join_in_range, range_tests};
 pub use split::{Gathered, Parts, split};

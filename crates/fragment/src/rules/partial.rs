@@ -24,7 +24,8 @@ fn column_for<T: PartialEq>(list: &mut Vec<(ColumnId, T)>, item: T, ids: &mut Id
 
 impl<'a> Halves<'a> {
     pub fn new(sides: usize, ids: &'a mut Ids) -> Self {
-        Halves { members: vec![Grouping::default(); sides], side: 0, hub: Vec::new(), first_copy: None, ids }
+        let members = vec![Grouping { partial: true, ..Grouping::default() }; sides];
+        Halves { members, side: 0, hub: Vec::new(), first_copy: None, ids }
     }
 
     /// Turns to the side that `call` is computed from.
