@@ -118,7 +118,7 @@ DECLARE
             muster._table_column, muster._node, muster._replica',
         'EXECUTE ON FUNCTION muster._query, muster._shapes, muster._disconnect, muster._query_uri_untrusted,
             muster._define_table, muster._reshape_table, muster._remove_table, muster._set_replicated,
-            muster._fill_groups',
+            muster._node_problems, muster._fill_groups',
         'SELECT, DELETE ON muster._mirror, muster._mirror_original',
         'UPDATE (fraction) ON muster._mirror',
         'EXECUTE ON FUNCTION muster._copy_mirrors, muster._tidy_mirror, muster._count_stale',

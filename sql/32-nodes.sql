@@ -87,6 +87,11 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION muster.drop_node IS 'Drops a node with its mirrors. The members that it read are shared among the others.';
 
+CREATE FUNCTION muster._node_problems() RETURNS TABLE (problem text, hint text)
+AS 'MODULE_PATHNAME', 'node_problems_wrapper' LANGUAGE c;
+COMMENT ON FUNCTION muster._node_problems IS 'Why each enabled node that can take no work cannot.';
+REVOKE ALL ON FUNCTION muster._node_problems FROM PUBLIC;
+
 -- What a hub calls on this server, when this server is a node. Both exchange COPY data with it, which is never logged.
 
 CREATE FUNCTION muster._node_relay(version text) RETURNS void

@@ -77,7 +77,13 @@ LANGUAGE sql BEGIN ATOMIC
           UNION
           SELECT unnest(members), NULL, format('group "%s"', name), 'alter_group' FROM muster._group
           WHERE name = coalesce(group_name, name)) n (target, table_name, what, cure)
-    WHERE n.target NOT IN (SELECT name FROM muster._member UNION ALL SELECT name FROM muster._group);
+    WHERE n.target NOT IN (SELECT name FROM muster._member UNION ALL SELECT name FROM muster._group)
+    UNION ALL
+    SELECT m.name, NULL, format('its node "%s" does not exist, so any node may read it', m.options ->> 'node'),
+           'Add the node with muster.add_node(), or name another with muster.alter_member().'
+    FROM muster._member m
+    WHERE m.options ->> 'node' NOT IN (SELECT name FROM muster._node UNION ALL SELECT 'hub')
+      AND m.name = ANY (CASE WHEN group_name IS NULL THEN ARRAY[m.name::text] ELSE muster._group_members(group_name) END);
 END;
 COMMENT ON FUNCTION muster._check_names IS 'What the set-up names, but is gone.';
 
@@ -105,6 +111,7 @@ BEGIN
     members := ARRAY(SELECT unnest(muster._group_members(g)) FROM unnest(groups) g
                      EXCEPT SELECT p.member FROM unnest(problems) p);
     problems := problems || ARRAY(SELECT p FROM muster._table t, muster._check_table(t.name, members) p);
+    problems := problems || ARRAY(SELECT (NULL, NULL, n.problem, n.hint)::muster._problem FROM muster._node_problems() n);
     IF deep THEN
         problems := problems || ARRAY(SELECT p FROM unnest(groups) g, muster._check_promises(g, problems) p);
     END IF;

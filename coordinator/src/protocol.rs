@@ -70,6 +70,8 @@ pub struct Job {
     pub on_error: OnError,
     pub lease: Option<LeaseId>,
     pub origin: Origin,
+    /// On a node, for each member. Else empty.
+    pub quotas: Vec<Quota>,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -205,6 +207,15 @@ pub struct Failure {
     pub hint: Option<String>,
     /// The member is down, cut off, full or too slow, as opposed to bad data, SQL or credentials.
     pub unavailable: bool,
+}
+
+/// A node's part of the cap on a member's host, so that all nodes together stay under it.
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Quota {
+    /// The hub's `max_host_connections`.
+    pub configured: u32,
+    /// How many nodes read from that host.
+    pub sharers: u32,
 }
 
 impl Member {

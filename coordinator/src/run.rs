@@ -105,6 +105,7 @@ impl Run {
                     // A visit that may move to another server is a group by itself.
                     let key = (database.key, visit.route.is_some().then_some(id));
                     let position = *positions.entry(key).or_insert_with(|| {
+                        database.servers.iter().for_each(|server| server.host.share(self.job.quotas.get(id).copied()));
                         groups.push(Group::new(self.clone(), database));
                         groups.len() - 1
                     });

@@ -13,7 +13,7 @@ pub struct Fleet {
     pub plain: Session,
     server: &'static Server,
     members: Vec<Member>,
-    /// The members on MySQL.
+    /// The members on MySQL, and the nodes.
     others: Vec<(String, Proxy)>,
 }
 
@@ -96,6 +96,21 @@ impl Fleet {
         let uri = format!("mysql://app:{PASSWORD}@127.0.0.1:{}/{database}", proxy.port);
         self.others.push((name.into(), proxy));
         uri
+    }
+
+    /// Adds a node: a database with muster on the members' server. `options` are those of `CREATE DATABASE`.
+    #[track_caller]
+    pub fn node(&mut self, name: &str, options: &str) {
+        self.node_on(host(), name, options);
+    }
+
+    #[track_caller]
+    pub fn node_on(&mut self, server: &Server, name: &str, options: &str) {
+        let (database, proxy) = (self.database(name), Proxy::to(server.port));
+        server.create_database(&database, options);
+        server.connect(&database, "postgres").run("CREATE EXTENSION muster; SELECT muster.grant_node('app')");
+        self.others.push((name.into(), proxy));
+        self.call("add_node", &[name, &self.uri(name)]);
     }
 
     /// Gives the twin the rows of `query`, as those of a member.

@@ -16,6 +16,7 @@ mod members;
 mod mirrors;
 mod monitoring;
 mod mysql;
+mod nodes;
 mod operations;
 mod pushdown;
 mod random;

@@ -88,9 +88,12 @@ impl Courier {
                 Err(_) => is_alive = is_alive && tunnel.call(Call::Fetch { wanted: false }).await.is_ok(),
             }
         };
+        if !is_used {
+            return self.shared.pool.tunnels.release(tunnel).await;
+        }
         let errand = async {
             let (mut channels, mut is_whole) = (Vec::new(), false);
-            while is_used {
+            loop {
                 let wanted = tokio::select! {
                     biased;
                     () = self.post.ended() => break,

@@ -13,6 +13,7 @@ pub use table::{Key, Owner};
 use tokio::sync::Notify;
 
 use crate::lock;
+use crate::protocol::Quota;
 
 /// The cap while `max_connections` is unknown and the first login, which would tell it, is slow.
 const IMPATIENT_CAP: usize = 4;
@@ -27,23 +28,25 @@ struct State<C> {
     table: Table<C>,
     configured: u32,
     max_connections: Option<u32>,
+    /// That of the last job, if it came from another hub.
+    quota: Option<Quota>,
     impatient: bool,
     leased: HashMap<Owner, usize>,
 }
 
 impl<C> State<C> {
     fn known_cap(&self) -> Option<usize> {
-        match self.configured {
-            0 => self.max_connections.map(|max| (max as usize / 4).max(1)),
-            configured => Some(configured as usize),
-        }
+        let Quota { configured, sharers } = self.quota.unwrap_or(Quota { configured: self.configured, sharers: 1 });
+        let whole = if configured == 0 { self.max_connections? / 4 } else { configured };
+        Some((whole / sharers.max(1)).max(1) as usize)
     }
 }
 
 impl<C> Host<C> {
     pub fn new(configured: u32) -> Arc<Self> {
         let table = Table::new(configured.max(1) as usize);
-        let state = State { table, configured, max_connections: None, impatient: false, leased: HashMap::new() };
+        let state =
+            State { table, configured, max_connections: None, quota: None, impatient: false, leased: HashMap::new() };
         Arc::new(Host { state: Mutex::new(state), contended: Notify::new() })
     }
 
@@ -53,6 +56,12 @@ impl<C> Host<C> {
 
     pub fn configure(&self, max_host_connections: u32) {
         self.adjust(|state| state.configured = max_host_connections);
+    }
+
+    pub fn share(&self, quota: Option<Quota>) {
+        if lock(&self.state).quota != quota {
+            self.adjust(|state| state.quota = quota);
+        }
     }
 
     pub fn learn(&self, max_connections: u32) {

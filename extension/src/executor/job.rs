@@ -90,7 +90,16 @@ impl Job {
             scans.push(protocol::Scan { work, mappings, readers, mirrors });
         }
         let (session, limits) = (session(setup), settings::limits());
-        protocol::Job { members, scans, session, limits, on_error, lease: None, origin: super::origin() }
+        protocol::Job {
+            members,
+            scans,
+            session,
+            limits,
+            on_error,
+            lease: None,
+            origin: super::origin(),
+            quotas: Vec::new(),
+        }
     }
 
     pub fn launch(mut job: protocol::Job, lease: Option<Rc<Lease>>, report: Rc<Report>) -> Rc<Job> {

@@ -1,14 +1,15 @@
 //! Which node reads which member.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::net::IpAddr;
 
 use muster_coordinator::exchange::protocol::{HUB, Peer, Site};
 use muster_coordinator::options;
-use muster_coordinator::protocol::{Endpoint, Member};
+use muster_coordinator::protocol::{Endpoint, Job, Member, Quota};
 
 use crate::catalog::{Server, Setup};
 use crate::executor::Roster;
+use crate::settings;
 
 /// The enabled nodes, those that most of these members name as their own first.
 pub fn candidates<'a>(setup: &'a Setup, rosters: &[Roster]) -> Vec<&'a Server> {
@@ -50,6 +51,24 @@ pub fn homes(setup: &Setup, rosters: &[Roster], peers: &[Peer]) -> HashMap<usize
         }
     }
     homes
+}
+
+/// Divides the cap of each host among those of these jobs that read from it.
+pub fn share_caps(jobs: &mut [Job]) {
+    let host = |member: &Member| ["hostaddr", "host", "port"].map(|key| member.endpoint.options.get(key).cloned());
+    let mut sharers = HashMap::new();
+    for job in jobs.iter() {
+        job.members
+            .iter()
+            .map(host)
+            .collect::<HashSet<_>>()
+            .into_iter()
+            .for_each(|host| *sharers.entry(host).or_insert(0) += 1);
+    }
+    let configured = settings::coordinator().max_host_connections;
+    for job in jobs {
+        job.quotas = job.members.iter().map(|member| Quota { configured, sharers: sharers[&host(member)] }).collect();
+    }
 }
 
 /// An address such as `localhost` could lead to another database from there, and the hub's files and identity are its own.

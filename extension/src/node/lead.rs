@@ -1,33 +1,22 @@
-//! The hub's part in a distributed plan: it chooses the nodes, gives each its task, and reads what they gather.
+//! The hub's part in a distributed plan: it gives each node its task, and reads what they gather.
 
 use std::cell::RefCell;
 use std::collections::HashMap;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use muster_coordinator::exchange::protocol::{Answer, HUB, Opening, Peer, Site, TALLIES, Take, Tasks};
-use muster_coordinator::protocol::{OnError, Request};
+use muster_coordinator::exchange::protocol::{HUB, Site, TALLIES, Take, Tasks};
+use muster_coordinator::protocol::OnError;
 use muster_fragment::rules::Stages;
-use muster_fragment::{ColumnId, Facts, Locale, Type, sql};
+use muster_fragment::{ColumnId, Locale, Type};
 use serde_bytes::ByteBuf;
 
+use super::enlist::enlist;
 use super::home;
 use super::post::{Post, Receiver, Sender};
 use super::task::{Share, Tally, Task};
-use crate::executor::{Asker, FIRST_SHIPPED, Feed, Job, Layout, Link, Order, Report, Rows, error_of};
+use crate::executor::{Asker, FIRST_SHIPPED, Feed, Job, Layout, Order, Report, Roster, Rows};
 use crate::pg::{self, Error, Memory, Slot};
-use crate::settings;
-
-/// Why this session's statements cannot use nodes just now.
-pub fn obstacle() -> Option<&'static str> {
-    if pg::is_repeatable_read() {
-        Some("only the hub keeps members' snapshots for a whole transaction")
-    } else if Job::on_error() == OnError::Skip {
-        Some("only the hub skips members")
-    } else {
-        None
-    }
-}
 
 /// The nodes of one execution, and what they have said of their work.
 pub struct Lead {
@@ -39,7 +28,8 @@ pub struct Lead {
 impl Lead {
     /// Starts the nodes, and gives the rows of the last stage. `None` if no node can take part.
     pub fn start(asker: &Rc<Asker>, stages: &Stages, report: &Rc<Report>) -> Option<(Rc<Lead>, Box<dyn Rows>)> {
-        let (mut link, nodes) = open(asker);
+        let values = &asker.bind().values;
+        let (mut link, nodes) = enlist(asker, stages);
         let peers: Vec<_> = nodes.iter().map(|(_, peer, _)| peer.clone()).collect();
         let names: Vec<_> = peers.iter().map(|peer| peer.node.name.clone()).collect();
         if names.is_empty() {
@@ -56,22 +46,28 @@ impl Lead {
             .zip(asker.rosters())
             .map(|(order, roster)| order.is_some() || !roster.locals.is_empty())
             .collect();
-        let task = |((place, _, facts), site): (&(usize, Peer, Facts), Site)| {
+        let describe = |site: Site| {
             let orders = orders(asker, &homes, site);
-            let shares = asker.plan.parts.gathers.iter().cloned().zip(numbers(&orders)).zip(&from_hub);
+            (numbers(&orders), Job::describe(orders.into_iter().flatten().collect(), &asker.setup, OnError::Fail))
+        };
+        let (scans, mut jobs): (Vec<_>, Vec<_>) = (0..peers.len() as Site).map(describe).unzip();
+        home::share_caps(&mut jobs);
+        let task = |(job, site): (_, Site)| {
+            let (place, _, facts) = &nodes[site as usize];
+            let shares = asker.plan.parts.gathers.iter().cloned().zip(scans[site as usize].clone()).zip(&from_hub);
             let task = Task {
                 site,
                 peers: peers.clone(),
                 stages: stages.clone(),
                 shares: shares.map(|((gather, scan), &from_hub)| Share { gather, scan, from_hub }).collect(),
-                job: Job::describe(orders.into_iter().flatten().collect(), &asker.setup, OnError::Fail),
-                values: asker.bind().values.clone(),
+                job,
+                values: values.clone(),
                 shipped: asker.plan.shipped.clone(),
                 defaults_to_c: asker.setup.hub().locale == Locale::C && facts.locale != Locale::C,
             };
             (*place, ByteBuf::from(postcard::to_stdvec(&task).expect("a task can be serialised")))
         };
-        link.send(&nodes.iter().zip(0..).map(task).collect::<Tasks>());
+        link.send(&jobs.into_iter().zip(0..).map(task).collect::<Tasks>());
 
         let lead = Rc::new(Lead { names, tallies: RefCell::default(), report: report.clone() });
         let witness = lead.clone();
@@ -96,38 +92,9 @@ impl Lead {
     }
 }
 
-/// Opens a post on each node that the plan wants. Gives those that can take part, each with its place among them all.
-fn open(asker: &Asker) -> (Link, Vec<(usize, Peer, Facts)>) {
-    let candidates = home::candidates(&asker.setup, asker.rosters());
-    let logins = candidates.iter().take(asker.plan.nodes).map(|node| asker.setup.node_login(node, asker.role));
-    let (nodes, mut link): (Vec<_>, _) = (logins.collect(), Link::open());
-    link.send(&Request::Exchange(Opening::Lead { nodes: nodes.clone(), limits: settings::limits() }));
-    let Answer::Opened(opened) = link.receive() else { unreachable!("an opening is answered as one") };
-    let parts = &asker.plan.parts;
-    let fragments = || parts.gathers.iter().map(|gather| &gather.fragment).chain(&parts.hub);
-    let mut able = Vec::new();
-    for (place, (node, opened)) in nodes.into_iter().zip(opened).enumerate() {
-        let why = match opened {
-            Err(failure) if failure.unavailable => format!("{}.", failure.message),
-            Err(failure) => error_of(&failure).raise(),
-            Ok((address, facts)) => {
-                match fragments().try_for_each(|part| sql::check_node(&part.rel, asker.setup.hub(), &facts)) {
-                    Err(inexact) => format!("It might not give the hub's answer, as {}.", inexact.0),
-                    Ok(()) => {
-                        able.push((place, Peer { node, address }, facts));
-                        continue;
-                    }
-                }
-            }
-        };
-        Error::new("01000", format!("node \"{}\" is left out", node.name)).detail(why).warn();
-    }
-    (link, able)
-}
-
 /// For each gather, the order for those of its members that `site` reads.
 fn orders(asker: &Asker, homes: &HashMap<usize, Site>, site: Site) -> Vec<Option<Order>> {
-    let order = |(gather, roster): (usize, &crate::executor::Roster)| {
+    let order = |(gather, roster): (usize, &Roster)| {
         let readers: Vec<_> = roster.readers.iter().filter(|reader| homes[&reader.0] == site).cloned().collect();
         let mut order = (!readers.is_empty()).then(|| roster.order(&readers, asker.work(gather), &asker.setup))?;
         if site != HUB {

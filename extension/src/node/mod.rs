@@ -3,6 +3,7 @@
 //! The hub gives every node the same stages and its own members. A node runs the stages as nested queries, whose
 //! inputs and outputs are channels of the statement's `post`.
 
+mod enlist;
 mod explain;
 mod home;
 mod lead;
@@ -11,8 +12,9 @@ mod stage;
 mod task;
 mod work;
 
+pub use enlist::{obstacle, problems};
 pub use explain::explain;
-pub use lead::{Lead, obstacle};
+pub use lead::Lead;
 use muster_coordinator::exchange::protocol::{Opening, VERSION};
 use muster_coordinator::protocol::Request;
 pub use work::work;

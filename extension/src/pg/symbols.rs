@@ -54,6 +54,7 @@ sql_functions! {
     forget_member_wrapper pg_finfo_forget_member_wrapper |call| nothing(call, functions::monitor::forget_member);
     before_drop_wrapper pg_finfo_before_drop_wrapper |call| nothing(call, functions::monitor::before_drop);
     node_relay_wrapper pg_finfo_node_relay_wrapper |call| nothing(call, crate::node::relay);
+    node_problems_wrapper pg_finfo_node_problems_wrapper |call| nothing(call, crate::node::problems);
     node_work_wrapper pg_finfo_node_work_wrapper |call| nothing(call, crate::node::work);
     copy_mirrors_wrapper pg_finfo_copy_mirrors_wrapper |call| nothing(call, crate::mirror::copy_mirrors);
     tidy_mirror_wrapper pg_finfo_tidy_mirror_wrapper |call| call.result(Some(&crate::mirror::tidy_mirror(call).to_string()));

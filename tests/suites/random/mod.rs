@@ -20,8 +20,9 @@ use muster_tests::{Answer, Fleet, eventually, hub, knob};
 
 use generator::Case;
 
-/// The last two matter only to joins.
-const SETTINGS: [(&str, &str); 4] = [("on", "auto"), ("off", "auto"), ("on", "hub"), ("on", "members")];
+/// Those after the third matter only to joins.
+const SETTINGS: [(&str, &str); 6] =
+    [("on", "auto"), ("off", "auto"), ("on", "repartition"), ("on", "hub"), ("on", "members"), ("on", "split")];
 const REPORT_EVERY: usize = 500;
 
 #[test]
@@ -51,7 +52,7 @@ fn check(mut fleet: Fleet, seeds: impl Iterator<Item = u64>) {
     for (seed, count) in seeds.zip(1..) {
         let case = Case::generate(seed);
         let (mut answers, mut wrong) = (None, Vec::new());
-        for (pushdown, strategy) in &SETTINGS[..if case.has_join { 4 } else { 2 }] {
+        for (pushdown, strategy) in &SETTINGS[..if case.has_join { 6 } else { 3 }] {
             let setting = format!("SET muster.pushdown = {pushdown}; SET muster.join_strategy = {strategy}");
             // The panic has printed the difference; catching it lets one run find every kind of failure.
             if catch_unwind(AssertUnwindSafe(|| compare(&fleet, &case, &setting, &mut answers))).is_err() {

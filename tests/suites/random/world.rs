@@ -156,6 +156,11 @@ pub fn build(hub_options: &str) -> Fleet {
         let rows = format!("SELECT * FROM g.{table} WHERE _member IN ('Drifted', 'hollow', 'old')");
         fleet.plain.run(&format!("CREATE VIEW h.{table} AS {rows}"));
     }
+    // The second is left out of what depends on the hub's collation, unless that is C.
+    fleet.node("near", hub_options);
+    fleet.node("far", "LOCALE_PROVIDER icu ICU_LOCALE 'sv-SE'");
+    fleet.node("third", hub_options);
+    fleet.hub.run("SELECT muster.alter_member('old', node => 'hub')");
     // The other tables are planned without statistics.
     fleet.hub.run("ANALYZE g.customers, g.orders, g.kinds");
     fleet
