@@ -28,7 +28,11 @@ pub struct Courier {
 impl Courier {
     async fn open(&self, purpose: Purpose) -> Result<Tunnel, Failure> {
         let opened = self.shared.pool.tunnels.open(&self.shared.pool, &self.peer.node, self.limits, purpose).await;
-        opened.map_err(|cause| trouble::connecting(&self.peer.node.name, self.from.as_deref(), &cause))
+        opened.map_err(|cause| match trouble::connecting(&self.peer.node.name, self.from.as_deref(), &cause) {
+            // It was up at the start.
+            failure if failure.unavailable => Failure { sqlstate: "08006".to_owned(), ..failure },
+            failure => failure,
+        })
     }
 
     fn lost(&self, cause: &Cause) -> Failure {

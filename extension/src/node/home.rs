@@ -42,8 +42,9 @@ pub fn homes(setup: &Setup, rosters: &[Roster], peers: &[Peer]) -> HashMap<usize
                 None => free.push((*server, member)),
             }
         }
-        let most = roster.readers.len().div_ceil(peers.len());
+        let (each, spare) = (roster.readers.len() / peers.len(), roster.readers.len() % peers.len());
         for (server, member) in free {
+            let most = each + usize::from(loads.iter().filter(|&&load| load > each).count() < spare);
             let able = (0..peers.len()).filter(|&site| can_read(&peers[site].node, &member));
             let site = able.max_by_key(|&site| (loads[site] < most, score(&member.name, &peers[site].node.name)));
             site.into_iter().for_each(|site| loads[site] += 1);

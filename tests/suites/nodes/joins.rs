@@ -38,7 +38,7 @@ fn every_kind_of_join_and_what_is_above_it_runs_on_the_nodes() {
 fn a_strategy_that_cannot_serve_a_join_leaves_it_to_the_hub() {
     let fleet = cluster(200);
     let full = "SELECT count(*), count(e.id), count(w.id) FROM east.sales e FULL JOIN west.sales w USING (id)";
-    let unequal = "SELECT count(*) FROM east.sales e JOIN west.sales w ON e.id < w.item";
+    let unequal = "SELECT sum(e.id * w.id) FROM east.sales e JOIN west.sales w ON e.id < w.item";
     for (strategy, served, left, why) in
         [("repartition", full, unequal, "no equality"), ("split", unequal, full, "would repeat")]
     {
