@@ -27,7 +27,9 @@ pub fn explain(asker: &Asker, stages: &Stages, lead: Option<&Lead>, obstacle: Op
         for tally in lead.tallies.borrow().iter().filter(|tally| lead.names[tally.site as usize] == name) {
             let read = tally.members.iter().fold((0, 0), |sum, (_, entry)| (sum.0 + entry.rows, sum.1 + entry.bytes));
             let traffic = tally.traffic;
-            let [read, sent, received, gathered] = [read, traffic.to_nodes, traffic.received, traffic.to_hub]
+            let received =
+                (traffic.taken.0.saturating_sub(traffic.kept.0), traffic.taken.1.saturating_sub(traffic.kept.1));
+            let [read, sent, received, gathered] = [read, traffic.to_nodes, received, traffic.to_hub]
                 .map(|(rows, bytes)| format!("{rows} rows ({bytes} bytes)"));
             let ms = tally.micros as f64 / 1000.0;
             let line = format!("read {read}, sent {sent}, received {received}, gave the hub {gathered}, {ms:.1} ms");

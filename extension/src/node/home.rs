@@ -22,36 +22,67 @@ pub fn candidates<'a>(setup: &'a Setup, rosters: &[Roster]) -> Vec<&'a Server> {
     nodes
 }
 
-/// By member. Each gather's members are shared evenly, and each goes to the node that it scores highest with and that
-/// has room, so that few move when members or nodes come and go, and nodes keep their connections.
+/// By member. Each gather's members are shared evenly, and as far as can be so are all of them. Each goes to the node
+/// that it scores highest with and that has room, so that few move when members or nodes come and go, and nodes keep
+/// their connections.
 pub fn homes(setup: &Setup, rosters: &[Roster], peers: &[Peer]) -> HashMap<usize, Site> {
-    let mut homes = HashMap::new();
+    let members: HashSet<_> = rosters.iter().flat_map(|roster| &roster.readers).map(|reader| reader.0).collect();
+    let (mut homes, mut overall) = (HashMap::new(), Loads::new(members.len(), peers.len()));
     for roster in rosters {
-        let (mut loads, mut free) = (vec![0; peers.len()], Vec::new());
+        let (mut loads, mut free) = (Loads::new(roster.readers.len(), peers.len()), Vec::new());
         for ((server, _), member) in roster.readers.iter().zip(roster.members(setup)) {
             let named = match setup.servers[*server].option("node") {
                 Some("hub") => Some(HUB),
                 _ if roster.tables.iter().any(|table| crate::mirror::needs_hub(setup, table, *server)) => Some(HUB),
                 name => peers.iter().position(|peer| Some(&*peer.node.name) == name).map(|site| site as Site),
             };
-            match homes.get(server).copied().or(named) {
-                Some(site) => {
+            match (homes.get(server), named) {
+                (Some(&site), _) => loads.add(site),
+                (None, Some(site)) => {
                     homes.insert(*server, site);
-                    loads.get_mut(site as usize).into_iter().for_each(|load| *load += 1);
+                    [&mut loads, &mut overall].into_iter().for_each(|loads| loads.add(site));
                 }
-                None => free.push((*server, member)),
+                (None, None) => free.push((*server, member)),
             }
         }
-        let (each, spare) = (roster.readers.len() / peers.len(), roster.readers.len() % peers.len());
         for (server, member) in free {
-            let most = each + usize::from(loads.iter().filter(|&&load| load > each).count() < spare);
+            let most = [loads.most(), overall.most()];
+            let rank = |&site: &usize| {
+                (
+                    loads.counts[site] < most[0],
+                    overall.counts[site] < most[1],
+                    score(&member.name, &peers[site].node.name),
+                )
+            };
             let able = (0..peers.len()).filter(|&site| can_read(&peers[site].node, &member));
-            let site = able.max_by_key(|&site| (loads[site] < most, score(&member.name, &peers[site].node.name)));
-            site.into_iter().for_each(|site| loads[site] += 1);
-            homes.insert(server, site.map_or(HUB, |site| site as Site));
+            let site = able.max_by_key(rank).map_or(HUB, |site| site as Site);
+            homes.insert(server, site);
+            [&mut loads, &mut overall].into_iter().for_each(|loads| loads.add(site));
         }
     }
     homes
+}
+
+/// How many of some members each node has so far.
+struct Loads {
+    members: usize,
+    counts: Vec<usize>,
+}
+
+impl Loads {
+    fn new(members: usize, nodes: usize) -> Loads {
+        Loads { members, counts: vec![0; nodes] }
+    }
+
+    fn add(&mut self, site: Site) {
+        self.counts.get_mut(site as usize).into_iter().for_each(|count| *count += 1);
+    }
+
+    /// What a node may come to, if none is to end with two more than another.
+    fn most(&self) -> usize {
+        let (each, spare) = (self.members / self.counts.len(), self.members % self.counts.len());
+        each + usize::from(self.counts.iter().filter(|&&count| count > each).count() < spare)
+    }
 }
 
 /// Divides the cap of each host among those of these jobs that read from it.

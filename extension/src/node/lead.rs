@@ -15,7 +15,7 @@ use super::enlist::enlist;
 use super::home;
 use super::post::{Post, Receiver, Sender};
 use super::task::{Share, Tally, Task};
-use crate::executor::{Asker, FIRST_SHIPPED, Feed, Job, Layout, Order, Report, Roster, Rows};
+use crate::executor::{Asker, Context, FIRST_SHIPPED, Feed, Job, Layout, Order, Report, Roster, Rows};
 use crate::pg::{self, Error, Memory, Slot};
 
 /// The nodes of one execution, and what they have said of their work.
@@ -75,7 +75,7 @@ impl Lead {
         push(asker, own, &post, report);
         let (last, memory) = (stages.list.len() - 1, asker.node.memory());
         let receiver = Receiver::new(&post, stages.first + last as u32, post.nodes, &stages.list[last].columns, memory);
-        Some((lead.clone(), Box::new(Results { lead, open: Some((post, receiver)) })))
+        Some((lead.clone(), Box::new(Results { lead, context: asker.bind().clone(), open: Some((post, receiver)) })))
     }
 
     fn accept(&self, frames: &[ByteBuf]) {
@@ -159,6 +159,7 @@ fn send(
 
 struct Results {
     lead: Rc<Lead>,
+    context: Rc<Context>,
     /// Dropping them ends the work on every node.
     open: Option<(Rc<Post>, Receiver)>,
 }
@@ -169,6 +170,8 @@ impl Rows for Results {
         if receiver.next(slot) {
             return true;
         }
+        let (known, taken) = (self.context.received.get(), post.traffic.get().taken);
+        self.context.received.set((known.0 + taken.0, known.1 + taken.1));
         let mut has_ended = false;
         while !has_ended {
             let tallies;

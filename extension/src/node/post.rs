@@ -112,13 +112,10 @@ impl Sender {
     pub fn seal(&mut self, site: Site, last: bool) {
         let room = if last { 0 } else { self.size + self.size / 8 };
         let (rows, count) = std::mem::replace(self.batch(site), (Vec::with_capacity(room), 0));
-        if site != self.post.own {
-            let to_hub = site == HUB;
-            self.post.count(
-                |traffic| if to_hub { &mut traffic.to_hub } else { &mut traffic.to_nodes },
-                count,
-                rows.len(),
-            );
+        match site {
+            HUB => self.post.count(|traffic| &mut traffic.to_hub, count, rows.len()),
+            _ if site == self.post.own => self.post.count(|traffic| &mut traffic.kept, count, rows.len()),
+            _ => self.post.count(|traffic| &mut traffic.to_nodes, count, rows.len()),
         }
         self.post.next.borrow_mut().parcels.push((site, Parcel { channel: self.channel, rows: rows.into(), last }));
     }
@@ -156,7 +153,7 @@ impl Receiver {
         self.count += 1;
         if self.offset >= chunk.len() {
             let (rows, bytes) = (std::mem::take(&mut self.count), std::mem::take(&mut self.offset));
-            self.post.count(|traffic| &mut traffic.received, rows, bytes);
+            self.post.count(|traffic| &mut traffic.taken, rows, bytes);
             self.chunks.pop_front();
         }
         true

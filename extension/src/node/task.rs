@@ -49,5 +49,8 @@ pub struct Tally {
 pub struct Traffic {
     pub to_nodes: (u64, u64),
     pub to_hub: (u64, u64),
-    pub received: (u64, u64),
+    /// All that was taken from the post.
+    pub taken: (u64, u64),
+    /// The site's own, which waited there.
+    pub kept: (u64, u64),
 }

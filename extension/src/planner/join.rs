@@ -74,7 +74,9 @@ impl Joiner<'_> {
         }
         let is_inside = self.planning.lifted(self.join.rel).iter().any(|lifted| lifted.is_inside_members());
         if !is_inside {
-            outcomes.extend(self.try_on_nodes(&lefts, &rights));
+            // The first refusal is the one that is shown.
+            let place = if nodes::is_forced() { 0 } else { outcomes.len() };
+            outcomes.splice(place..place, self.try_on_nodes(&lefts, &rights));
         }
         let gathered = |side: &&Rc<Lifted>| !is_inside && gathered(side);
         for fleet in lefts.iter().filter(gathered) {
