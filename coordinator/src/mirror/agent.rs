@@ -142,6 +142,7 @@ impl Agent<'_> {
             mirrors: Mirrors { of_member: Some(mirrored.member.clone()), ..Mirrors::default() },
         };
         let job = Job {
+            quotas: Vec::new(),
             members: vec![login.clone()],
             scans: vec![scan],
             session: job.session.clone(),
