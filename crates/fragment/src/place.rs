@@ -155,9 +155,11 @@ impl Cutter<'_> {
     /// The fragment in the form that suits the member best.
     fn adapted<'f>(&self, fragment: &'f Fragment) -> Cow<'f, Fragment> {
         let mut fragment = Cow::Borrowed(fragment);
+        let runs = |rel: &Rel, test: &Expr| self.render(&rel.clone().filter(vec![test.clone()]), &[]).is_ok();
         if self.site.facts.mysql.is_some() {
-            let runs = |rel: &Rel, test: &Expr| self.render(&rel.clone().filter(vec![test.clone()]), &[]).is_ok();
             mysql::rewrite(&mut fragment.to_mut().rel, &runs);
+        } else if !self.values.is_empty() {
+            sql::rewrite(&mut fragment.to_mut().rel, self.values, self.site, &runs);
         }
         fragment
     }

@@ -7,8 +7,8 @@ use std::rc::{Rc, Weak};
 
 use crate::pg::{self, Equality, Explain, Scan, ScanNode, Slot};
 
-/// With three of them set for each key, about one row in a hundred passes by chance.
-const BITS_PER_KEY: usize = 16;
+/// With three of them set for each key, at most about four rows in a hundred pass by chance.
+const BITS_PER_KEY: usize = 8;
 /// After this many rows, a sieve that passes most of them is given up.
 const TRIAL: u64 = 8192;
 

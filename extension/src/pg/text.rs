@@ -32,8 +32,13 @@ pub(super) fn to_pg(text: &str) -> *mut c_char {
 }
 
 pub(super) fn to_datum(text: &str) -> pg_sys::Datum {
-    // SAFETY: `to_pg` gives a C string.
-    unsafe { pg_sys::cstring_to_text(to_pg(text)).into() }
+    // SAFETY: the length is the text's own, and `to_pg` gives a C string.
+    unsafe {
+        if pg_sys::GetDatabaseEncoding() == UTF8 && !text.contains('\0') {
+            return pg_sys::cstring_to_text_with_len(text.as_ptr().cast(), text.len() as i32).into();
+        }
+        pg_sys::cstring_to_text(to_pg(text)).into()
+    }
 }
 
 /// # Safety

@@ -44,7 +44,9 @@ fn a_small_hub_table_goes_to_the_members() {
 
 #[test]
 fn keys_narrow_a_join_that_must_run_on_the_hub() {
-    shops().pushed("SELECT w.reason, o.id FROM watched w LEFT JOIN g.orders o USING (customer)", 4 * ORDERS_EACH);
+    let (fleet, query) = (shops(), "SELECT w.reason, o.id FROM watched w LEFT JOIN g.orders o USING (customer)");
+    fleet.pushed(query, 4 * ORDERS_EACH);
+    assert!(fleet.explain(query).contains("= ANY ($1::int4[])"), "{}", fleet.explain(query));
 }
 
 #[test]

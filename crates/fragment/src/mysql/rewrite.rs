@@ -1,8 +1,7 @@
 //! Rewrites that leave MySQL more of the work than it could take of the fragment as it is.
 
-use std::collections::BTreeSet;
-
-use crate::{Aggregate, Call, ColumnId, Expr, Grouping, JoinKind, Rel, Shipped, Type, columns_used};
+use crate::rules::key_test;
+use crate::{Aggregate, ColumnId, Expr, Grouping, JoinKind, Rel, Type};
 
 /// `runs` says whether the member can test a condition on a tree's rows.
 pub(crate) fn rewrite(rel: &mut Rel, runs: &impl Fn(&Rel, &Expr) -> bool) {
@@ -35,22 +34,6 @@ fn descend(rel: &mut Rel, runs: &impl Fn(&Rel, &Expr) -> bool, fresh: &mut impl 
         }
         _ => {}
     }
-}
-
-/// For `expr = shipped column`: whether `expr` is among that column's values.
-fn key_test(condition: &Expr, fleet: &Rel, shipped: &Shipped) -> Option<Expr> {
-    let Expr::Call(call) = condition else { return None };
-    let own: BTreeSet<_> = fleet.columns().into_iter().map(|(id, _)| id).collect();
-    [(0, 1), (1, 0)].into_iter().filter(|_| call.is_equality() && !call.zoned).find_map(|(this, that)| {
-        let key = match &call.args[that] {
-            Expr::Cast(arg, Type::TEXT) if arg.ty() == Type::VARCHAR => arg,
-            key => key,
-        };
-        let &(_, ty, param) = shipped.columns.iter().find(|&&(id, ty, _)| *key == Expr::Column(id, ty))?;
-        let args = vec![call.args[this].clone(), Expr::Param(param, ty.array()?)];
-        let comparison = Box::new(Call { args, ..(**call).clone() });
-        columns_used([&call.args[this]]).is_subset(&own).then_some(Expr::Quantified { comparison, all: false })
-    })
 }
 
 /// MySQL's average has four more decimals than its terms. The hub divides a sum by a count, as its own `avg` does.

@@ -7,10 +7,13 @@ mod call;
 mod convert;
 mod portable;
 mod relation;
+mod rewrite;
 mod scalar;
 mod zone;
 
 pub use portable::check_node;
+
+pub(crate) use rewrite::rewrite;
 
 use crate::{Arg, Expr, Fragment, Rel, Session, Site, Statement, Suspect, Type, Value, quote};
 

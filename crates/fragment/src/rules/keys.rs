@@ -1,7 +1,25 @@
-//! Where the hub's rows are not sent, the members can still drop the rows whose keys lie outside their range.
+//! What the keys of the hub's rows tell members that are not sent the rows: a list, or a range.
+
+use std::collections::BTreeSet;
 
 use super::{Refusal, on_members};
-use crate::{Expr, JoinKind, Rel, Shipped, Type};
+use crate::{Call, Expr, JoinKind, Rel, Shipped, Type, columns_used};
+
+/// For `expr = shipped column`: whether `expr` is among that column's values.
+pub(crate) fn key_test(condition: &Expr, fleet: &Rel, shipped: &Shipped) -> Option<Expr> {
+    let Expr::Call(call) = condition else { return None };
+    let own: BTreeSet<_> = fleet.columns().into_iter().map(|(id, _)| id).collect();
+    [(0, 1), (1, 0)].into_iter().filter(|_| call.is_equality() && !call.zoned).find_map(|(this, that)| {
+        let key = match &call.args[that] {
+            Expr::Cast(arg, Type::TEXT) if arg.ty() == Type::VARCHAR => arg,
+            key => key,
+        };
+        let &(_, ty, param) = shipped.columns.iter().find(|&&(id, ty, _)| *key == Expr::Column(id, ty))?;
+        let args = vec![call.args[this].clone(), Expr::Param(param, ty.array()?)];
+        let comparison = Box::new(Call { args, ..(**call).clone() });
+        columns_used([&call.args[this]]).is_subset(&own).then_some(Expr::Quantified { comparison, all: false })
+    })
+}
 
 /// Conditions on `fleet` that every row with a match in `shipped` meets.
 pub fn range_tests(fleet: &Rel, shipped: &Shipped, on: &[Expr]) -> Vec<Expr> {
