@@ -8,6 +8,8 @@ on_both!(
     check_and_drift_name_the_differences,
     lengths_are_read_in_every_character_set,
     analyze_reads_only_the_start_of_a_big_table,
+    promises_are_checked_across_kinds_of_member,
+    databases_and_passwords_come_and_go,
     each_runs_queries_only,
     logins_need_a_password,
 );
@@ -112,6 +114,57 @@ fn analyze_reads_only_the_start_of_a_big_table(server: &'static MySql) {
         fleet.hub.value("SELECT most_common_vals FROM pg_stats WHERE schemaname = 'g' AND attname = 'i'"),
         "{1}"
     );
+}
+
+fn promises_are_checked_across_kinds_of_member(server: &'static MySql) {
+    let mut fleet = Fleet::new();
+    let script = |ids: &str, word: &str| {
+        format!(
+            "CREATE TABLE t (id int); INSERT INTO t VALUES {ids};
+             CREATE TABLE r (word varchar(9), day date, price decimal(5,2), weight float8);
+             INSERT INTO r VALUES ('{word}', '2024-02-29', 1.5, 0.1), (NULL, NULL, NULL, NULL)"
+        )
+    };
+    fleet.member("a", &script("(1), (2)", "é"));
+    fleet.mysql_member(server, "b", &script("(3), (4)", "é"));
+    fleet.mysql_member(server, "c", &script("(2), (500)", "É"));
+    fleet.call("import_tables", &["a"]);
+    fleet
+        .hub
+        .run("SELECT muster.set_bounds('t', 'g', 'id < 100'), muster.colocate('t.id'), muster.set_replicated('r')");
+    assert_eq!(
+        fleet.hub.lines("SELECT member, problem FROM muster.check(deep => true) ORDER BY 2"),
+        [
+            r#"c|its 2 rows differ from the 2 of member "a": it has the extra row ('É', '2024-02-29', '1.50', '0.1')"#,
+            r#"c|the bound (id < 100) does not hold for 1 of its rows, such as {"id": 500}"#,
+            r#"c|the value 2 of t.id is on this member and on "a""#,
+        ]
+    );
+}
+
+fn databases_and_passwords_come_and_go(server: &'static MySql) {
+    let fleet = Fleet::new();
+    let user = &fleet.name;
+    let create = |i| format!("CREATE DATABASE {user}_{i}; CREATE TABLE {user}_{i}.t AS SELECT {i} n;");
+    let grant = format!("CREATE USER {user} IDENTIFIED BY 'old'; GRANT SELECT ON *.* TO {user}");
+    server.run("mysql", &format!("{} {} {grant}", create(1), create(2)));
+    fleet.call("discover", &[&format!("mysql://{user}:old@127.0.0.1:{}", server.port), &format!("{user}_%")]);
+    fleet.call("create_table", &["t", "n int"]);
+    let sum = "SELECT sum(n) FROM g.t";
+    assert_eq!(fleet.hub.value(sum), "3");
+
+    server.run("mysql", &format!("DROP DATABASE {user}_1; {}", create(4)));
+    assert_eq!(fleet.call("rediscover", &[]).len(), 2);
+    assert_eq!(fleet.hub.value(sum), "6");
+
+    server.run("mysql", &format!("ALTER USER {user} IDENTIFIED BY 'new'"));
+    fleet.call("set_credentials", &["g", user, "wrong"]);
+    fleet.hub.refused(sum).with_code("28000");
+    fleet.call("set_credentials", &["g", user, "new"]);
+    assert_eq!(fleet.hub.value(sum), "6");
+    server.run("mysql", &create(8));
+    assert_eq!(fleet.call("rediscover", &[]).len(), 1);
+    assert_eq!(fleet.hub.value(sum), "14");
 }
 
 fn each_runs_queries_only(server: &'static MySql) {

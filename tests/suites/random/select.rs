@@ -12,6 +12,10 @@ impl Select {
     pub fn of(outputs: Vec<Term>, rest: &str) -> Self {
         Self { sql: format!("SELECT {} {rest}", list(&outputs)), outputs }
     }
+
+    fn distinct(self) -> Self {
+        Self { sql: self.sql.replacen("SELECT", "SELECT DISTINCT", 1), ..self }
+    }
 }
 
 impl Generator {
@@ -29,7 +33,9 @@ impl Generator {
     pub fn select(&mut self, depth: u8, outermost: bool) -> Select {
         let sorted = self.chance(if outermost { 40 } else { 20 });
         let select = match self.rng.u8(..20) {
-            0..=8 => self.grouped(depth, outermost && !sorted),
+            0..=7 => self.grouped(depth, outermost && !sorted),
+            8 => self.grouped(depth, false).distinct(),
+            9..=11 if self.chance(20) => self.windowed(depth).distinct(),
             9..=11 => self.windowed(depth),
             12 => return self.distinct_on(depth),
             13 if self.tables_left > 1 => self.set_operation(depth),
@@ -73,8 +79,8 @@ impl Generator {
         if self.tables_left > 0 && self.chance(80) {
             outputs.push(self.scalar_subquery(&scope));
         }
-        let distinct = if self.chance(25) { "DISTINCT " } else { "" };
-        Select { sql: format!("SELECT {distinct}{} {from}", list(&outputs)), outputs }
+        let select = Select::of(outputs, &from);
+        if self.chance(25) { select.distinct() } else { select }
     }
 
     fn distinct_on(&mut self, depth: u8) -> Select {
@@ -111,6 +117,10 @@ impl Generator {
             let subject =
                 if !keys.is_empty() && self.chance(20) { self.pick(&keys) } else { self.aggregate(&scope, false) };
             rest += &format!(" HAVING {}", self.test_of(&subject, &[], 0));
+        }
+        if self.chance(10) {
+            let last = &outputs[outputs.len() - 1].sql;
+            outputs = vec![Term::new(format!("({last} IS NULL)"), Type::Bool)];
         }
         if self.chance(6) {
             outputs.push(Term::new("rank() OVER (ORDER BY count(*))".into(), Type::Int));
