@@ -159,7 +159,7 @@ fn databases_and_passwords_come_and_go(server: &'static MySql) {
 
     server.run("mysql", &format!("ALTER USER {user} IDENTIFIED BY 'new'"));
     fleet.call("set_credentials", &["g", user, "wrong"]);
-    fleet.hub.refused(sum).with_code("28000");
+    fleet.hub.refused(sum).with_code("28P01");
     fleet.call("set_credentials", &["g", user, "new"]);
     assert_eq!(fleet.hub.value(sum), "6");
     server.run("mysql", &create(8));
