@@ -121,7 +121,7 @@ DECLARE
             muster._node_problems, muster._fill_groups',
         'SELECT, DELETE ON muster._mirror, muster._mirror_original',
         'UPDATE (fraction) ON muster._mirror',
-        'EXECUTE ON FUNCTION muster._copy_mirrors, muster._tidy_mirror, muster._count_stale',
+        'EXECUTE ON FUNCTION muster._copy_mirrors, muster._tidy_node, muster._tidy_member, muster._count_stale',
         'EXECUTE ON FUNCTION muster._reset_member_stats, muster._forget_member'];
 BEGIN
     PERFORM muster._require('role', role);

@@ -20,6 +20,7 @@ CREATE TABLE muster._mirror_original (
     fingerprint_query text NOT NULL,
     fingerprint text NOT NULL,
     -- How changes are tracked.
+    owner_role text,
     log text,
     key_type text,
     snapshot text NOT NULL,
@@ -62,31 +63,35 @@ COMMENT ON FUNCTION muster._save_original IS 'Replaces an original, given the na
 CREATE FUNCTION muster._copy_mirrors(
     table_name text, member text, freshness text,
     new_node text DEFAULT NULL, fraction text DEFAULT NULL, key text DEFAULT NULL, segment_rows text DEFAULT NULL,
-    store text DEFAULT NULL
-) RETURNS TABLE (node text, copied int)
+    store text DEFAULT NULL, owner_role text DEFAULT NULL
+) RETURNS void
 AS 'MODULE_PATHNAME', 'copy_mirrors_wrapper' LANGUAGE c SET search_path = pg_catalog, pg_temp;
 COMMENT ON FUNCTION muster._copy_mirrors IS 'Refreshes the mirrors of one original, and may add one.';
 
-CREATE FUNCTION muster._tidy_mirror(table_name text, member text, store text, node text) RETURNS bool
-AS 'MODULE_PATHNAME', 'tidy_mirror_wrapper' LANGUAGE c SET search_path = pg_catalog, pg_temp;
-COMMENT ON FUNCTION muster._tidy_mirror IS
-    'Deletes what no mirror needs from a node, or else from the member. Says whether it removed a trigger.';
+CREATE FUNCTION muster._tidy_node(table_name text, member text, store text, node text) RETURNS void
+AS 'MODULE_PATHNAME', 'tidy_node_wrapper' LANGUAGE c STRICT SET search_path = pg_catalog, pg_temp;
+COMMENT ON FUNCTION muster._tidy_node IS 'Deletes the segments that no mirror needs from a node.';
+
+CREATE FUNCTION muster._tidy_member(table_name text, member text, store text, owner_role text) RETURNS bool
+AS 'MODULE_PATHNAME', 'tidy_member_wrapper' LANGUAGE c SET search_path = pg_catalog, pg_temp;
+COMMENT ON FUNCTION muster._tidy_member IS
+    'Trims a member''s log, or removes it with its trigger if no mirror needs it. Says whether it removed them.';
 
 CREATE FUNCTION muster._count_stale(table_name text, member text, node text) RETURNS int
 AS 'MODULE_PATHNAME', 'stale_segments_wrapper' LANGUAGE c STRICT SET search_path = pg_catalog, pg_temp;
 COMMENT ON FUNCTION muster._count_stale IS 'Asks the member how many of a mirror''s segments cannot be used.';
 
-REVOKE ALL ON FUNCTION muster._save_original, muster._copy_mirrors, muster._tidy_mirror, muster._count_stale
-FROM PUBLIC;
+REVOKE ALL ON FUNCTION muster._save_original, muster._copy_mirrors, muster._tidy_node, muster._tidy_member,
+    muster._count_stale FROM PUBLIC;
 
 -- Members and nodes cannot roll back, so nothing is deleted there until the hub commits.
 CREATE FUNCTION muster._tidy_at_commit() RETURNS trigger
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET muster.member_timeout = '1min' AS $$
 BEGIN
     IF TG_TABLE_NAME = '_mirror' THEN
-        PERFORM muster._tidy_mirror(OLD.table_name, OLD.member, OLD.store, OLD.node);
+        PERFORM muster._tidy_node(OLD.table_name, OLD.member, OLD.store, OLD.node);
     ELSIF OLD.freshness = 'tracked' AND EXISTS (SELECT FROM muster._member m WHERE m.name = OLD.member) THEN
-        PERFORM muster._tidy_mirror(OLD.table_name, OLD.member, OLD.store, NULL);
+        PERFORM muster._tidy_member(OLD.table_name, OLD.member, OLD.store, coalesce(OLD.owner_role, OLD.role));
     END IF;
     RETURN NULL;
 END $$;

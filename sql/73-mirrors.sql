@@ -69,27 +69,46 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION muster._require_mirrorable IS 'Refuses the arguments of add_mirror that no member need be asked about.';
 
+CREATE FUNCTION muster._require_owner_role(member text, owner_role name) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    IF NOT pg_has_role(owner_role, 'USAGE') THEN
+        RAISE insufficient_privilege USING MESSAGE = format('must have the privileges of role "%s"', owner_role);
+    ELSIF owner_role IS NOT NULL
+        AND NOT EXISTS (SELECT FROM pg_user_mappings WHERE srvname = member AND usename = owner_role)
+    THEN
+        RAISE undefined_object USING
+            MESSAGE = format('role "%s" has no user mapping for member "%s"', owner_role, member),
+            HINT = 'Give it the credentials of the table''s owner with muster.set_credentials().';
+    END IF;
+END $$;
+COMMENT ON FUNCTION muster._require_owner_role IS 'Refuses a role whose credentials the caller cannot use, or that has none.';
+
 CREATE FUNCTION muster.add_mirror(
     table_name text, member text, node text, freshness text, fraction float8 DEFAULT 0.8, key text DEFAULT NULL,
-    segment_rows int DEFAULT 20000
+    segment_rows int DEFAULT 20000, owner_role name DEFAULT NULL
 ) RETURNS void LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET extra_float_digits = 1 AS $$
 #variable_conflict use_variable
 DECLARE
     store text;
+    patience text;
 BEGIN
     PERFORM muster._lock_mirrors(table_name, member);
     PERFORM muster._require_mirrorable(table_name, member, node, freshness, fraction, key, segment_rows);
+    PERFORM muster._require_owner_role(member, owner_role);
     store := coalesce((SELECT o.store FROM muster._mirror_original o
                        WHERE (o.table_name, o.member, o.freshness) = (table_name, member, freshness)),
                       muster._mirror_store(table_name, member, freshness));
     BEGIN
-        PERFORM muster._copy_mirrors(table_name, member, freshness, node, fraction::text, key, segment_rows::text, store);
+        PERFORM muster._copy_mirrors(
+            table_name, member, freshness, node, fraction::text, key, segment_rows::text, store, owner_role);
     EXCEPTION WHEN OTHERS OR query_canceled THEN
         -- What cannot be undone at once is left, so that a cancel stays quick.
-        PERFORM set_config('muster.connect_timeout', '400ms', true), set_config('muster.member_timeout', '400ms', true),
-                set_config('client_min_messages', 'error', true);
-        PERFORM muster._tidy_mirror(table_name, member, store, node);
-        PERFORM muster._tidy_mirror(table_name, member, store, NULL) WHERE freshness = 'tracked';
+        patience := CASE WHEN SQLSTATE = '57014' OR SQLSTATE LIKE '08%' THEN '400ms' ELSE '15s' END;
+        PERFORM set_config('muster.connect_timeout', patience, true), set_config('muster.member_timeout', patience, true);
+        PERFORM muster._tidy_member(table_name, member, store, owner_role) WHERE freshness = 'tracked';
+        PERFORM set_config('client_min_messages', 'error', true);
+        PERFORM muster._tidy_node(table_name, member, store, node);
         RAISE;
     END;
 END $$;
@@ -172,8 +191,8 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION muster._drop_mirrors IS 'Drops the mirrors that match, and says whether there were any.';
 
-CREATE FUNCTION muster.drop_mirror(table_name text, member text, node text DEFAULT NULL) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+CREATE FUNCTION muster.drop_mirror(table_name text, member text, node text DEFAULT NULL, owner_role name DEFAULT NULL)
+RETURNS void LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 #variable_conflict use_variable
 BEGIN
     PERFORM muster._require('table_name', table_name), muster._require('member', member);
@@ -183,7 +202,8 @@ BEGIN
     END IF;
     -- An add_mirror that was rolled back, or a drop_mirror while the member was down, has left its trigger.
     IF EXISTS (SELECT FROM muster._member m WHERE m.name = member AND m.kind = 'postgres') THEN
-        IF muster._tidy_mirror(table_name, member, muster._mirror_store(table_name, member, 'tracked'), NULL) THEN
+        PERFORM muster._require_owner_role(member, owner_role);
+        IF muster._tidy_member(table_name, member, muster._mirror_store(table_name, member, 'tracked'), owner_role) THEN
             RAISE NOTICE 'removed the trigger that a former mirror had left on member "%"', member;
             RETURN;
         END IF;

@@ -6,6 +6,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+pub use muster_fragment::wire::{AS_TEXT, HAS_TEXT};
 use muster_fragment::{Fragment, Mapping, Session, Shape, Value};
 use serde::{Deserialize, Serialize};
 
@@ -18,10 +19,6 @@ pub type MemberId = u32;
 pub type ScanId = u32;
 pub type LeaseId = u64;
 
-/// In a row's field count: some of its fields are [`AS_TEXT`].
-pub const HAS_TEXT: u16 = 1 << 15;
-/// In a field's length: it is not in binary, but a type modifier and text, for the type's input function.
-pub const AS_TEXT: i32 = 1 << 30;
 /// Starts a query for MySQL whose rows are wanted as one JSON object each.
 pub const AS_JSON: &str = "/* as JSON */ ";
 

@@ -110,7 +110,7 @@ impl Board {
         let (state, home) = (&mut *lock(&self.state), self.nodes + share);
         // The member's speed is unknown at first, so it takes little more than nobody else could read.
         let run = match state.shares[share].unmirrored.take() {
-            Some(count) => state.balancer.next_run(home, count.max(state.shares[share].order.len() as u32 / 16)),
+            Some(count) => state.balancer.next_run(home, count.max(state.shares[share].order.len() as u32 / 32)),
             None => state.balancer.next_share(home, PARTS, u32::MAX),
         };
         if let Some(run) = run {

@@ -13,6 +13,7 @@ mod rel;
 pub mod rules;
 pub mod sql;
 mod types;
+pub mod wire;
 
 pub use expr::*;
 pub use facts::*;

@@ -20,15 +20,11 @@ mod summary;
 mod writer;
 
 pub use bytes::Bytes;
+pub use muster_fragment::wire::{AS_TEXT, HAS_TEXT};
 pub use rayon;
 pub use scan::{Rows, Scan, Stored};
 pub use summary::Summary;
 pub use writer::{Segment, Writer};
-
-/// In a row's field count: some of its fields are [`AS_TEXT`].
-pub const HAS_TEXT: u16 = 1 << 15;
-/// In a field's length: it is not in binary, but a type modifier and text, for the type's input function.
-pub const AS_TEXT: i32 = 1 << 30;
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {

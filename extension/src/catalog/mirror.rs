@@ -28,6 +28,8 @@ pub struct Original {
     pub definition: Definition,
     /// Whose user mapping it was read with.
     pub role: String,
+    /// Whose user mapping installs and removes its tracker, if not the same.
+    pub owner_role: Option<String>,
     /// In microseconds since 2000.
     pub copied_at: i64,
     /// The member's snapshot, and the row of the log that vouches for it. Empty unless it is tracked.
@@ -167,6 +169,7 @@ fn read(row: &CatalogRow) -> Original {
         segment_rows: text(row, "segment_rows").parse().unwrap_or(1),
         definition,
         role: text(row, "role"),
+        owner_role: row.text("owner_role"),
         copied_at: row.instant("copied_at"),
         snapshot,
         mark,

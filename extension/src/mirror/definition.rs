@@ -164,8 +164,12 @@ impl Subject<'_> {
     pub fn track(&self, tracker: &Tracker, key: &str, definition: &mut Definition) {
         let key_type = Type::from_oid(self.key_column(key).type_oid).expect("a key has a built-in type").name();
         let key_type = format!("pg_catalog.{key_type}");
-        let (table, log) = tracker.install(&self.item(&self.mapping), &self.relation(), key, &key_type);
-        definition.tables = vec![self.own_table().map_or(table, |_| self.relation())];
+        // Both are put in statements that write, so each must be known to be one query and no more.
+        self.peer.shape(&Mapping::of(self.mapping.relation.clone()));
+        let reader = first(self.peer.ask("SELECT current_user")).unwrap_or_default();
+        let (table, log) = tracker.install(&self.item(&self.mapping), &self.relation(), key, &key_type, &reader);
+        // The installer's search path may be another, so the tables that the reader finds must have the trigger too.
+        definition.tables = [vec![table], self.tables()].concat();
         definition.log = Some((log, key_type));
     }
 

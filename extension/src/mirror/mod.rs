@@ -11,13 +11,14 @@ mod functions;
 mod hub;
 mod member;
 mod node;
+mod record;
 mod refresh;
 mod selection;
 mod store;
 mod tracker;
 
 pub use choice::{choose, needs_hub, prefers_parts};
-pub use functions::{copy_mirrors, stale_segments, tidy_mirror, unplanned_rows};
+pub use functions::{copy_mirrors, stale_segments, tidy_member, tidy_node, unplanned_rows};
 pub use hub::{Borrower, HubWork};
 pub use node::{begin_rows, plan_rows};
 pub use tracker::changes;

@@ -16,11 +16,11 @@ use muster_segment::{Segment, Writer};
 use super::cutting::{Cutter, empty_segment, new_id};
 use super::definition::Subject;
 use super::member::{Peer, first};
-use super::store::{Store, numbers};
+use super::record::save;
+use super::store::Store;
 use super::tracker::{Tracker, changes};
 use crate::catalog::{Definition, Freshness, Original, Setup};
 use crate::executor::Item;
-use crate::functions::array;
 use crate::pg::{self, Error};
 
 /// How often a long copy says how far it is.
@@ -31,18 +31,20 @@ const MAX_SEGMENT_BYTES: usize = 400 << 20;
 pub struct Refresh<'a> {
     pub setup: &'a Setup,
     pub subject: Subject<'a>,
+    /// The member as the role that installs the tracker logs in to it.
+    pub owner: &'a Peer<'a>,
     /// A node whose failure is an error, and not only a warning.
     pub required: Option<&'a str>,
 }
 
 /// One mirror while it is filled.
-struct Target<'a> {
-    store: Option<Store<'a>>,
+pub struct Target<'a> {
+    /// `None` once its node has failed.
+    pub store: Option<Store<'a>>,
     /// The number of the first segment that it should have.
-    first: usize,
+    pub first: usize,
     /// The sizes of those that it has, by id.
-    sizes: HashMap<i64, u64>,
-    copied: u32,
+    pub sizes: HashMap<i64, u64>,
 }
 
 pub fn restless(table: &str, member: &str) -> ! {
@@ -71,19 +73,15 @@ pub fn unchanged(old: &Original, subject: &Subject, peer: &Peer) -> Option<Vec<b
 /// Whether the old segments are copies of the table as it is defined now, on the hub and on the member.
 pub fn is_intact(old: &Original, subject: &Subject) -> bool {
     let Definition { tables, log, .. } = old.definition.clone();
+    let holds = |(query, was): &(String, String)| first(subject.peer.ask(query)).as_ref() == Some(was);
     old.definition == Definition { tables, log, ..subject.definition() }
         && old.cut.shape == shape_digest(&subject.shape)
-        && old
-            .cut
-            .check
-            .fingerprint
-            .as_ref()
-            .is_some_and(|(query, was)| first(subject.peer.ask(query)).as_ref() == Some(was))
+        && old.cut.check.fingerprint.as_ref().is_some_and(holds)
 }
 
 impl Refresh<'_> {
-    /// `original` is the old one, with the mirrors that are wanted. Gives how many segments each node was sent.
-    pub fn run(&self, mut original: Original) -> Vec<(String, u32)> {
+    /// `original` is the old one, with the mirrors that are wanted.
+    pub fn run(&self, mut original: Original) {
         let (subject, store) = (&self.subject, original.store.clone());
         let (table, member) = (subject.table, &*subject.peer.member.name);
         let tracker = Tracker { peer: subject.peer, name: &store, table };
@@ -98,7 +96,9 @@ impl Refresh<'_> {
             subject.key_column(&original.key);
             original.definition = subject.definition();
             match original.freshness {
-                Freshness::Tracked => subject.track(&tracker, &original.key, &mut original.definition),
+                Freshness::Tracked => {
+                    subject.track(&Tracker { peer: self.owner, ..tracker }, &original.key, &mut original.definition)
+                }
                 _ => original.definition.tables = subject.tables(),
             }
             let query = subject.fingerprint(&original.definition, &store);
@@ -139,17 +139,18 @@ impl Refresh<'_> {
         self.fill(&peer, &cut, &original.definition, &mut targets, &nodes);
         drop(peer);
         log.iter().for_each(|log| tracker.finish_mark(log, &mark));
-        self.save(
+        save(
+            table,
+            member,
             &Original { copied_at, snapshot: snapshot.unwrap_or_default(), mark, cut: Arc::new(cut), ..original },
             &targets,
         );
-        nodes.iter().cloned().zip(targets.iter().map(|target| target.copied)).collect()
     }
 
     fn target<'s>(&'s self, store: &'s str, node: &'s str, parts: usize) -> Target<'s> {
         let opened = Store::open(self.setup, store, node).and_then(|store| Ok((store.list(parts)?, store)));
         let (sizes, store) = opened.map_err(|error| self.lose(node, error)).ok().unzip();
-        Target { store, first: 0, sizes: sizes.unwrap_or_default(), copied: 0 }
+        Target { store, first: 0, sizes: sizes.unwrap_or_default() }
     }
 
     fn lose(&self, node: &str, error: Error) {
@@ -187,8 +188,11 @@ impl Refresh<'_> {
             let size = segment.columns.iter().chain([&segment.summary]).map(|part| part.len() as u64).sum();
             for (target, node) in targets.iter_mut().zip(nodes).filter(|(target, _)| lacks(target, index)) {
                 match target.store.iter().try_for_each(|store| store.put(id, &segment)) {
-                    Ok(()) => (_, target.copied) = (target.sizes.insert(id, size), target.copied + 1),
-                    Err(error) => ((), target.store) = (self.lose(node, error), None),
+                    Ok(()) => drop(target.sizes.insert(id, size)),
+                    Err(error) => {
+                        self.lose(node, error);
+                        target.store = None;
+                    }
                 }
             }
         }
@@ -230,72 +234,5 @@ impl Refresh<'_> {
             pg::check_for_interrupts();
         }
         writer.finish().unwrap_or_else(|error| refuse(&error))
-    }
-
-    fn save(&self, original: &Original, targets: &[Target]) {
-        let Original { definition, cut, .. } = original;
-        let texts = |texts: &[String]| array(texts.iter().map(|text| Some(text.as_str())));
-        let (log, key_type) = definition.log.clone().unzip();
-        let (fingerprint_query, fingerprint) = cut.check.fingerprint.clone().unzip();
-        let spans = cut.segments.iter().flat_map(|segment| segment.span.unwrap_or_default());
-        let (table, member) = (self.subject.table, &*self.subject.peer.member.name);
-        let fields = [
-            ("table_name", table.to_owned()),
-            ("member", member.to_owned()),
-            ("freshness", original.freshness.word().to_owned()),
-            ("store", original.store.clone()),
-            ("key", original.key.clone()),
-            ("key_sql", cut.key.clone()),
-            ("segment_rows", original.segment_rows.to_string()),
-            ("origin", definition.origin.clone()),
-            ("role", original.role.clone()),
-            ("shape", cut.shape.clone()),
-            ("outputs", texts(&definition.outputs)),
-            ("column_names", array(definition.columns.iter().map(|column| Some(column.0.as_str())))),
-            ("column_types", numbers(definition.columns.iter().map(|column| column.1.oid()))),
-            ("column_typmods", numbers(definition.columns.iter().map(|column| column.2))),
-            ("tables", texts(&definition.tables)),
-            ("snapshot", original.snapshot.clone()),
-            ("mark", original.mark.clone()),
-            ("ids", numbers(cut.segments.iter().map(|segment| segment.id))),
-            ("row_counts", numbers(cut.segments.iter().map(|segment| segment.rows))),
-            ("uppers", array(cut.segments.iter().filter_map(|segment| segment.upper.as_deref()).map(Some))),
-            ("spans", numbers(spans.flat_map(|(block, offset)| [block, offset.into()]))),
-        ];
-        let optional = [
-            ("log", log),
-            ("key_type", key_type),
-            ("fingerprint_query", fingerprint_query),
-            ("fingerprint", fingerprint),
-        ];
-        let fields = fields.into_iter().map(|(name, value)| (name, Some(value))).chain(optional).collect::<Vec<_>>();
-        let pairs = array(fields.iter().flat_map(|(name, value)| [Some(*name), value.as_deref()]));
-        let copied_at = original.copied_at.to_string();
-        pg::execute_as_owner("SELECT muster._save_original($1::text[], $2::int8)", &[Some(&pairs), Some(&copied_at)]);
-
-        for (target, mirror) in targets.iter().zip(&original.mirrors) {
-            let wanted = || cut.segments[target.first..].iter();
-            let held = wanted().filter(|segment| segment.rows == 0 || target.sizes.contains_key(&segment.id));
-            let bytes: u64 = wanted().filter_map(|segment| target.sizes.get(&segment.id)).sum();
-            let values = [
-                table,
-                member,
-                &mirror.node,
-                &original.store,
-                &mirror.fraction.to_string(),
-                &numbers(held.map(|segment| segment.id)),
-                &wanted().filter(|segment| segment.upper.is_some() || segment.rows > 0).count().to_string(),
-                &wanted().map(|segment| segment.rows).sum::<u64>().to_string(),
-                // The sizes on a node that was not reached are as they were.
-                &if target.store.is_some() { bytes.to_string() } else { String::new() },
-            ];
-            pg::execute_as_owner(
-                "INSERT INTO muster._mirror AS m \
-                 VALUES ($1, $2, $3, $4, $5::float8, $6::int8[], $7::int, $8::int8, nullif($9, '')::int8) \
-                 ON CONFLICT ON CONSTRAINT _mirror_pkey DO UPDATE SET held = excluded.held, segments = excluded.segments, \
-                     rows = excluded.rows, bytes = coalesce(excluded.bytes, m.bytes)",
-                &values.map(Some),
-            );
-        }
     }
 }

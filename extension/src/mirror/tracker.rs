@@ -63,7 +63,10 @@ impl Tracker<'_> {
             "0A000" | "25006" => {
                 "Use the freshness immutable or aged, or map the table by a plain SELECT of one table."
             }
-            "42501" => "The member's user must own the table and may create objects in its schema.",
+            "42501" => {
+                "It takes a user that owns the table and may create objects in its schema. Give a role of the hub that \
+                 user's credentials with muster.set_credentials(), and pass the role to add_mirror as owner_role."
+            }
             "55P03" => "A long transaction holds a lock on the table there. Try again once it has ended.",
             _ if failure.unavailable => "Check that the member is up.",
             _ => "muster.check() shows whether the table's mapping runs on the member.",
@@ -81,10 +84,16 @@ impl Tracker<'_> {
     }
 
     /// Installs it unless it is in place, and gives the table that it watches and its log, as SQL. `item` is the mapping,
-    /// and `relation` that without computed columns.
-    pub fn install(&self, item: &str, relation: &str, key: &str, key_type: &str) -> (String, String) {
-        let variables =
-            [("tracker", self.name), ("item", item), ("relation", relation), ("key", key), ("key_type", key_type)];
+    /// and `relation` that without computed columns. The user `reader` gets to use the log.
+    pub fn install(&self, item: &str, relation: &str, key: &str, key_type: &str, reader: &str) -> (String, String) {
+        let variables = [
+            ("tracker", self.name),
+            ("item", item),
+            ("relation", relation),
+            ("key", key),
+            ("key_type", key_type),
+            ("reader", reader),
+        ];
         self.change(&block(&variables, &INSTALL.replace("/* REMOVAL */", REMOVAL)), &[]);
         let found = self.peer.ask(&format!(
             "SELECT pg_catalog.format('%s.%I', t.relnamespace::regnamespace, t.relname), \
@@ -118,7 +127,9 @@ impl Tracker<'_> {
 
     /// Says whether there was anything to remove.
     pub fn remove(&self) -> Result<bool, Error> {
-        let refusal = |failure| self.refusal("remove the trigger from", &failure);
+        let by_hand = format!("DROP FUNCTION {0} CASCADE; DROP TABLE {0};", self.name);
+        let hint = format!("Its log grows until you call muster.drop_mirror() again, or run this there: {by_hand}");
+        let refusal = |failure| self.refusal("remove the trigger from", &failure).hint(&hint);
         let present = format!("SELECT 1 FROM pg_catalog.pg_proc WHERE proname = {}", quote::text(self.name));
         if first(self.peer.try_ask(&present).map_err(refusal)?).is_none() {
             return Ok(false);

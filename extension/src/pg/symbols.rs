@@ -57,7 +57,8 @@ sql_functions! {
     node_problems_wrapper pg_finfo_node_problems_wrapper |call| nothing(call, crate::node::problems);
     node_work_wrapper pg_finfo_node_work_wrapper |call| nothing(call, crate::node::work);
     copy_mirrors_wrapper pg_finfo_copy_mirrors_wrapper |call| nothing(call, crate::mirror::copy_mirrors);
-    tidy_mirror_wrapper pg_finfo_tidy_mirror_wrapper |call| call.result(Some(&crate::mirror::tidy_mirror(call).to_string()));
+    tidy_node_wrapper pg_finfo_tidy_node_wrapper |call| nothing(call, crate::mirror::tidy_node);
+    tidy_member_wrapper pg_finfo_tidy_member_wrapper |call| call.result(Some(&crate::mirror::tidy_member(call).to_string()));
     stale_segments_wrapper pg_finfo_stale_segments_wrapper |call| call.result(crate::mirror::stale_segments(call).as_deref());
     mirror_rows_wrapper pg_finfo_mirror_rows_wrapper |call| nothing(call, crate::mirror::unplanned_rows);
     xml_tuples_wrapper pg_finfo_xml_tuples_wrapper |call| call.stream::<crate::xml::XmlTuples>();

@@ -60,6 +60,19 @@ fn raced(fleet: &Fleet, query: &str, delay_ms: u64) -> u64 {
     mirror_rows(&fleet.hub)
 }
 
+/// Waits until the `Segments` line of a query's plan has all these words, with the member slower each time.
+#[track_caller]
+fn explains(fleet: &Fleet, query: &str, words: &[&str]) {
+    let mut delay_ms = 4;
+    eventually(&format!("the plan shows {words:?}"), || {
+        delay_ms = (delay_ms * 2).min(500);
+        fleet.proxy("slow").delay(Duration::from_millis(delay_ms));
+        let plan = fleet.hub.lines(&format!("EXPLAIN ANALYZE {query}"));
+        plan.iter().any(|line| line.contains("Segments: ") && words.iter().all(|word| line.contains(word)))
+    });
+    fleet.proxy("slow").delay(Duration::ZERO);
+}
+
 /// Checks the answer, with the member slower each time, until its mirrors have read at least so many rows.
 #[track_caller]
 fn shared_at_least(fleet: &Fleet, query: &str, rows: u64) -> u64 {

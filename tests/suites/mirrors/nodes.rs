@@ -2,9 +2,7 @@
 
 use std::time::Duration;
 
-use muster_tests::eventually;
-
-use super::{bank, change, mirror, node, shared, shared_at_least, unshared};
+use super::{bank, change, explains, mirror, node, shared, shared_at_least, unshared};
 
 #[test]
 fn nodes_share_scans_aggregates_and_the_reads_of_distributed_joins() {
@@ -16,11 +14,7 @@ fn nodes_share_scans_aggregates_and_the_reads_of_distributed_joins() {
     change(&fleet, "UPDATE t SET note = 'changed' WHERE id = 1500");
     assert_eq!(shared_at_least(&fleet, "TABLE g.t", 1400), 1400);
     shared(&fleet, "SELECT _member || k, avg(balance), max(note) FROM g.t WHERE id > 700 GROUP BY 1");
-    fleet.proxy("slow").delay(Duration::from_millis(20));
-    eventually("both nodes take segments", || {
-        let plan = fleet.hub.lines("EXPLAIN ANALYZE SELECT count(*) FROM g.t").concat();
-        plan.contains("from the mirror on n1") && plan.contains("from the mirror on n2")
-    });
+    explains(&fleet, "SELECT count(*) FROM g.t", &["from the mirror on n1", "from the mirror on n2"]);
 
     fleet.hub.run("SET muster.join_strategy = repartition");
     shared(&fleet, "SELECT count(*), sum(a.id) FROM g.t a JOIN g.t b USING (note)");

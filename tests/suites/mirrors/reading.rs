@@ -1,8 +1,8 @@
 //! Which queries are shared with a mirror, and that their answers hold.
 
-use muster_tests::{Fleet, eventually};
+use muster_tests::Fleet;
 
-use super::{bank, change, mirror, shared, shared_at_least, unshared};
+use super::{bank, change, explains, mirror, shared, shared_at_least, unshared};
 
 #[test]
 fn scans_aggregates_and_joins_with_the_hub_are_shared() {
@@ -43,11 +43,7 @@ fn scans_aggregates_and_joins_with_the_hub_are_shared() {
     unshared(&fleet, "TABLE g.t");
 
     fleet.hub.run("RESET muster.balance");
-    fleet.proxy("slow").delay(std::time::Duration::from_millis(20));
-    eventually("EXPLAIN shows the segments", || {
-        let plan = fleet.hub.lines("EXPLAIN ANALYZE SELECT count(*) FROM g.t");
-        plan.iter().any(|line| line.trim() == "Segments: 2 at home, 8 from the mirror on hub")
-    });
+    explains(&fleet, "SELECT count(*) FROM g.t", &["Segments: 2 at home, 8 from the mirror on hub"]);
 }
 
 #[test]

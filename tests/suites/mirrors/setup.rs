@@ -1,5 +1,7 @@
 //! Adding, changing and dropping mirrors, and what other changes of the set-up do to them.
 
+use muster_tests::{PASSWORD, host};
+
 use super::{bank, change, installed, mirror, shared, shared_at_least, unshared};
 
 #[test]
@@ -91,6 +93,30 @@ fn calls_are_transactional_and_leave_nothing_behind() {
         );
         fleet.call("import_tables", &["fast"]);
     }
+}
+
+#[test]
+fn another_role_installs_the_trigger_where_the_members_user_only_reads() {
+    let fleet = bank();
+    let (owner, reader) = (fleet.role("owner"), format!("{}_reader", fleet.name));
+    host().admin().run(&format!(
+        "CREATE ROLE {reader} LOGIN PASSWORD '{PASSWORD}'; ALTER ROLE {reader} SET default_transaction_read_only = on"
+    ));
+    fleet.on("slow").run(&format!("GRANT SELECT ON t TO {reader}"));
+    fleet.call("set_credentials", &["slow", &reader, PASSWORD]);
+    let add = |more: &str| fleet.hub.refused(&format!("SELECT muster.add_mirror('t', 'slow', 'hub', 'tracked'{more})"));
+    add("").with_code("42501").mentions(&["owner_role"]);
+    add(&format!(", owner_role => '{owner}'")).with_code("42704").mentions(&["set_credentials"]);
+
+    fleet.call("set_credentials", &["slow", "app", PASSWORD, &owner]);
+    mirror(&fleet, "hub", "tracked", &format!(", owner_role => '{owner}'"));
+    change(&fleet, "UPDATE t SET k = 0 WHERE id = 2000");
+    // The mirror stays the readers', though this role has credentials of its own.
+    fleet.call("grant_setup", &[&owner]);
+    fleet.session(&owner).run("SELECT muster.refresh_mirrors('t', 'slow')");
+    assert_eq!(shared_at_least(&fleet, "TABLE g.t", 1600), 1600);
+    fleet.call("drop_mirror", &["t", "slow"]);
+    assert_eq!(installed(&fleet), "0|0|0");
 }
 
 #[test]

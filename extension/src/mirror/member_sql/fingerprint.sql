@@ -10,6 +10,7 @@ SELECT CASE WHEN pg_catalog.bool_and({TRACKER} IS NULL OR c.relkind = 'p' OR t.t
                CASE WHEN {BY_PATH} THEN pg_catalog.pg_table_is_visible(c.oid) END,
                (SELECT p.xmin FROM pg_catalog.pg_proc p WHERE p.oid = t.tgfoid),
                (SELECT pg_catalog.max(r.xmin::text) FROM pg_catalog.pg_rewrite r WHERE r.ev_class = c.oid),
+               ARRAY(SELECT i.inhparent FROM pg_catalog.pg_inherits i WHERE i.inhrelid = c.oid ORDER BY 1),
                ARRAY(SELECT p.xmin::text FROM pg_catalog.pg_policy p WHERE p.polrelid = c.oid ORDER BY p.oid),
                ARRAY(SELECT (a.attnum, a.attname, a.atttypid, a.atttypmod, a.attcollation,
                              CASE WHEN a.attgenerated <> '' THEN a.xmin END,

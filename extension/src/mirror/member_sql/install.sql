@@ -1,5 +1,6 @@
 -- The end of a DO block for a member of PostgreSQL 12 or later. Declared before it: tracker, the name of the trigger,
--- its function and its log; item, the mapping; relation, the mapping without computed columns; key and key_type.
+-- its function and its log; item, the mapping; relation, the mapping without computed columns; key and key_type; and
+-- reader, the user that reads the mapping.
     tree text;
     reason text;
     base regclass;
@@ -60,6 +61,7 @@ BEGIN
     tables := ARRAY(SELECT oid FROM pg_class WHERE oid = ANY (tables) AND relkind = 'r' ORDER BY oid);
     IF obj_description(to_regclass(log), 'pg_class') = signature AND tables = ARRAY(
         SELECT tgrelid FROM pg_trigger WHERE tgname = tracker AND tgenabled = 'A' ORDER BY tgrelid)
+        AND has_table_privilege(reader, to_regclass(log), 'DELETE')
     THEN
         RETURN;
     END IF;
@@ -74,6 +76,7 @@ BEGIN
                            (SELECT format('COLLATE %s.%I', collnamespace::regnamespace, collname)
                             FROM pg_collation WHERE oid = key_column.attcollation));
             EXECUTE format('ALTER TABLE %s REPLICA IDENTITY FULL', log);
+            EXECUTE format('GRANT SELECT, INSERT, UPDATE, DELETE ON %s TO %I', log, reader);
             EXECUTE format('COMMENT ON TABLE %s IS %L', log, signature);
             -- It names everything in full, since a search path of its own would cost each row. The inner block keeps
             -- writers going after the key is renamed or retyped; it writes nothing, so it takes no transaction id.
