@@ -114,6 +114,8 @@ DECLARE
         'USAGE ON FOREIGN SERVER muster_fleet',
         'SELECT, INSERT, UPDATE, DELETE ON muster._group, muster._mapping, muster._column_mapping, muster._default,
             muster._bound, muster._colocation, muster._discovered, muster._change',
+        'SELECT, INSERT, DELETE ON muster._site_rate, muster._calibration, muster._table_size',
+        'EXECUTE ON FUNCTION muster._measure, muster._findings',
         'SELECT ON muster._table, muster._server, muster._member, muster._membership, muster._group_table,
             muster._table_column, muster._node, muster._replica',
         'EXECUTE ON FUNCTION muster._query, muster._shapes, muster._disconnect, muster._query_uri_untrusted,

@@ -37,6 +37,21 @@ pub struct ScanPlan {
     pub gathered_rows: f64,
     /// Why work above this scan stayed on the hub.
     pub notes: Vec<String>,
+    pub forecast: Forecast,
+}
+
+/// What predictions and advice need to know of a scan.
+#[derive(Serialize, Deserialize)]
+pub struct Forecast {
+    /// Without that of its children.
+    pub work: muster_model::Work,
+    /// Before the hub's own conditions.
+    pub rows: f64,
+    /// The table's size by its statistics, if the scan is of all its rows.
+    pub whole_table: Option<f64>,
+    /// Nothing is known of some table's size.
+    pub is_guessed: bool,
+    pub hints: Vec<crate::predict::Hint>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]

@@ -94,7 +94,8 @@ impl Join {
             receive: price::receive(self.result.width) * rates.receiving,
             prepare,
             in_turn: false,
-            setup: price::NODE_START,
+            // Starting the nodes does not overlap with the members' work, so the load adds it.
+            setup: 0.0,
         }
     }
 

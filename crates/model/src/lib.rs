@@ -11,6 +11,7 @@ pub mod gain;
 pub mod history;
 pub mod join;
 mod load;
+pub mod mirror;
 mod moments;
 pub mod price;
 mod rates;

@@ -11,8 +11,6 @@ const NODE_TRIPS: f64 = 3.0;
 #[derive(Clone, Debug, Default)]
 pub struct Load {
     pub hosts: Vec<HostLoad>,
-    /// How often the members are asked, each time after the last has ended.
-    pub rounds: f64,
     /// On the hub, before the members are asked.
     pub before: f64,
     /// How many nodes share the plan, and the work of each.
@@ -82,26 +80,22 @@ impl HostLoad {
         (self.databases - self.site.connections).max(0.0)
     }
 
-    fn all_work(&self, rounds: f64) -> f64 {
-        self.work + rounds * (self.members * price::VISIT + self.logins() * price::LOGIN)
+    fn all_work(&self) -> f64 {
+        self.work + self.members * price::VISIT + self.logins() * price::LOGIN
     }
 
-    fn core_limit(&self, rounds: f64) -> Limit {
-        if 2.0 * rounds * self.logins() * price::LOGIN > self.all_work(rounds) {
-            Limit::Connections
-        } else {
-            Limit::MemberCores
-        }
+    fn core_limit(&self) -> Limit {
+        if 2.0 * self.logins() * price::LOGIN > self.all_work() { Limit::Connections } else { Limit::MemberCores }
     }
 
     /// Beyond the one round trip that every visit takes.
-    fn time(&self, rounds: f64) -> (f64, Limit) {
-        let (site, work) = (self.site, self.all_work(rounds));
+    fn time(&self) -> (f64, Limit) {
+        let (site, work) = (self.site, self.all_work());
         let later_waves = (self.logins() / site.connections).ceil();
-        let waiting = rounds * later_waves * (1.0 + LOGIN_TRIPS) * site.round_trip;
+        let waiting = later_waves * (1.0 + LOGIN_TRIPS) * site.round_trip;
         longest([
-            ((self.longest + rounds * price::VISIT) / site.speed, Limit::OneMember),
-            (work / site.capacity, self.core_limit(rounds)),
+            ((self.longest + price::VISIT) / site.speed, Limit::OneMember),
+            (work / site.capacity, self.core_limit()),
             (waiting + work / (site.speed * site.connections), Limit::Connections),
             (self.bytes / site.bandwidth, Limit::Bandwidth),
         ])
@@ -114,21 +108,22 @@ impl Load {
         let (hub, pace, nodes) = (rates.hub(), rates.pace(self.nodes), self.nodes.max(1) as f64);
         let farthest = self.hosts.iter().map(|host| host.site.round_trip).fold(0.0, f64::max);
         let node_trips = if self.nodes > 1 { NODE_TRIPS * pace.round_trip } else { 0.0 };
-        let trips = self.rounds * farthest + node_trips;
+        let trips = farthest + node_trips;
 
-        let member_work = sum(&|host| host.all_work(self.rounds));
+        let member_work = sum(&|host| host.all_work());
         let computing = member_work / rates.members_capacity;
-        let together = (computing, self.hosts.first().map_or(Limit::MemberCores, |host| host.core_limit(self.rounds)));
+        let together = (computing, self.hosts.first().map_or(Limit::MemberCores, |host| host.core_limit()));
         // Each node's link carries its share of all that the members send.
         let arriving = (sum(&|host| host.bytes) / nodes / pace.bandwidth, Limit::Bandwidth);
         let each = |host: &HostLoad| {
-            let (time, limit) = host.time(self.rounds);
-            (time - self.rounds * (farthest - host.site.round_trip), limit)
+            let (time, limit) = host.time();
+            (time - (farthest - host.site.round_trip), limit)
         };
         let members = longest(self.hosts.iter().map(each).chain([together, arriving]));
 
-        let dispatch = sum(&|host| host.members) * self.rounds * price::DISPATCH / nodes;
-        let (before, on_nodes) = (self.before / hub.speed, self.on_node / pace.speed);
+        let dispatch = sum(&|host| host.members) * price::DISPATCH / nodes;
+        let starting = (nodes - 1.0) * price::NODE_START;
+        let (before, on_nodes) = ((self.before + starting) / hub.speed, self.on_node / pace.speed);
         let on_hub = (self.after + dispatch) / hub.speed;
         let all_work = member_work + self.on_node * nodes + self.after + dispatch * nodes;
         let overlapped =

@@ -21,6 +21,24 @@ impl Default for Site {
     }
 }
 
+impl Site {
+    /// The median of each rate.
+    pub fn typical(sites: &[Site]) -> Site {
+        let median = |rate: fn(&Site) -> f64| {
+            let mut values: Vec<_> = sites.iter().map(rate).collect();
+            values.sort_by(f64::total_cmp);
+            values.get(values.len() / 2).copied().unwrap_or_else(|| rate(&Site::default()))
+        };
+        Site {
+            speed: median(|site| site.speed),
+            capacity: median(|site| site.capacity),
+            round_trip: median(|site| site.round_trip),
+            bandwidth: median(|site| site.bandwidth),
+            connections: median(|site| site.connections),
+        }
+    }
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub struct Rates {
     /// The hub first, so never empty.

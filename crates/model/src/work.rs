@@ -75,13 +75,6 @@ impl Work {
             longest: each,
             bytes: self.bytes / hosts,
         };
-        Load {
-            hosts: vec![host],
-            rounds: 1.0,
-            before: self.before,
-            nodes: self.nodes,
-            on_node: self.on_node,
-            after: self.after,
-        }
+        Load { hosts: vec![host], before: self.before, nodes: self.nodes, on_node: self.on_node, after: self.after }
     }
 }

@@ -22,12 +22,14 @@ pub use server::Server;
 pub use table::{Holder, Table, portable};
 
 use crate::pg::{self, CatalogRow, Error, Memory, Oid};
+use crate::predict::Figures;
 
 /// An index into [`Setup::servers`].
 pub type ServerId = usize;
 
 /// The tables that hold the set-up. A trigger on each invalidates it.
-const TABLES: [&str; 6] = ["_group", "_mapping", "_column_mapping", "_default", "_bound", "_colocation"];
+const TABLES: [&str; 7] =
+    ["_group", "_mapping", "_column_mapping", "_default", "_bound", "_colocation", "_calibration"];
 
 pub struct Setup {
     /// The members, by name.
@@ -44,6 +46,7 @@ pub struct Setup {
     tables: RefCell<HashMap<Oid, Rc<Table>>>,
     originals: OnceCell<mirror::Originals>,
     hub: OnceCell<Facts>,
+    figures: OnceCell<Figures>,
     /// Holds parsed bounds.
     memory: Memory,
 }
@@ -70,7 +73,7 @@ impl Setup {
         version::require_own();
         let catalog_tables = TABLES.map(pg::table_oid);
         catalog_tables.into_iter().for_each(pg::watch);
-        let [groups, mappings, columns, defaults, bounds, colocations] = catalog_tables;
+        let [groups, mappings, columns, defaults, bounds, colocations, ..] = catalog_tables;
         Setup {
             servers: server::load("muster"),
             nodes: server::load("muster_node"),
@@ -82,12 +85,17 @@ impl Setup {
             tables: RefCell::default(),
             originals: OnceCell::new(),
             hub: OnceCell::new(),
+            figures: OnceCell::new(),
             memory: Memory::session().child(),
         }
     }
 
     pub fn hub(&self) -> &Facts {
         self.hub.get_or_init(pg::hub_facts)
+    }
+
+    pub fn figures(&self) -> &Figures {
+        self.figures.get_or_init(|| Figures::load(self))
     }
 
     pub fn server(&self, name: &str) -> ServerId {

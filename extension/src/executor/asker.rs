@@ -104,6 +104,11 @@ impl Asker {
         table.holders.iter().map(wanted).collect()
     }
 
+    /// The members' and the hub's.
+    pub fn fragments(&self) -> impl Iterator<Item = &muster_fragment::Fragment> {
+        self.plan.parts.gathers.iter().map(|gather| &gather.fragment).chain(&self.plan.parts.hub)
+    }
+
     pub fn is_bound(&self) -> bool {
         self.context.get().is_some()
     }

@@ -31,7 +31,7 @@ pub use origin::origin;
 pub use replay::Replay;
 pub use report::{Entry, Report, error_of};
 pub use roster::Roster;
-pub use statement::{Lease, end_transaction, transaction_lease};
+pub use statement::{Lease, Statement, end_transaction, transaction_lease};
 pub use stored::Stored;
 
 use crate::pg::{Scan, ScanNode, Slot};

@@ -80,6 +80,16 @@ impl Report {
         entries
     }
 
+    /// The milliseconds of each member whose visit has ended.
+    pub fn times(&self) -> Vec<(Arc<str>, f64)> {
+        let entries = self.entries.borrow();
+        entries.iter().filter_map(|(name, entry)| Some((name.clone(), entry.micros? as f64 / 1000.0))).collect()
+    }
+
+    pub fn has_skipped(&self) -> bool {
+        self.skipped.get() > 0
+    }
+
     pub fn entry(&self, member: &str) -> Entry {
         self.entries.borrow().get(member).cloned().unwrap_or_default()
     }

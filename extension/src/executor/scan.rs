@@ -124,11 +124,10 @@ impl FleetScan {
             Some(Job::start(vec![order], &asker.setup, Job::on_error(), transaction_lease(), job.report.clone()))
         })
     }
-}
 
-impl Scan for FleetScan {
-    fn next(&mut self, slot: Slot) -> bool {
+    fn next_row(&mut self, slot: Slot) -> bool {
         if self.gathers.is_empty() {
+            self.statement.stopwatch.start();
             self.gathers = self.start().into_iter().map(|rows| Shared(Rc::new(RefCell::new(rows)))).collect();
         }
         let (plan, stages) = (&self.asker.plan, self.asker.stages.as_ref());
@@ -148,6 +147,16 @@ impl Scan for FleetScan {
         });
         query.next().inspect(|&row| layout.copy(row, None, slot)).is_some()
     }
+}
+
+impl Scan for FleetScan {
+    fn next(&mut self, slot: Slot) -> bool {
+        let found = self.next_row(slot);
+        if !found {
+            self.statement.stopwatch.lap();
+        }
+        found
+    }
 
     fn rescan(&mut self) {
         // Rescanning the nested query would let its nodes reuse what they computed for another outer row.
@@ -156,6 +165,7 @@ impl Scan for FleetScan {
     }
 
     fn end(&mut self) {
+        self.statement.stopwatch.stop(&self.statement);
         self.combining.take().into_iter().for_each(NestedQuery::end);
         self.gathers.drain(..).for_each(|rows| rows.0.borrow_mut().close());
         self.asker.close();
@@ -166,5 +176,6 @@ impl Scan for FleetScan {
         if let Some(stages) = &self.asker.stages {
             node::explain(&self.asker, stages, self.lead.as_deref(), self.statement.obstacle(&self.asker), output);
         }
+        crate::predict::explain(&self.statement, output);
     }
 }

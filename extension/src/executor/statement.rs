@@ -10,12 +10,14 @@ use super::asker::Asker;
 use super::{Defaults, Job, Link, Report, error_of};
 use crate::catalog::{self, Setup};
 use crate::pg::{self, ScanNode};
+use crate::predict::Stopwatch;
 use crate::{node, settings};
 
 pub struct Statement {
     pub setup: Rc<Setup>,
     pub report: Rc<Report>,
     pub defaults: Rc<Defaults>,
+    pub stopwatch: Stopwatch,
     askers: RefCell<Vec<Weak<Asker>>>,
     started: Cell<bool>,
     /// Held while some scans are yet to be launched.
@@ -59,25 +61,30 @@ pub fn end_transaction() {
 }
 
 impl Statement {
-    pub fn of(node: ScanNode) -> Rc<Statement> {
-        let known = RUNNING.with_borrow_mut(|running| {
+    /// `None` if that execution has no scan of ours.
+    pub fn running(execution: usize) -> Option<Rc<Statement>> {
+        RUNNING.with_borrow_mut(|running| {
             running.retain(|_, statement| statement.strong_count() > 0);
-            running.get(&node.statement()).and_then(Weak::upgrade)
-        });
-        known.unwrap_or_else(|| {
-            let (report, defaults, askers, started, lease) = Default::default();
-            let statement = Rc::new(Statement { setup: catalog::setup(), report, defaults, askers, started, lease });
+            running.get(&execution).and_then(Weak::upgrade)
+        })
+    }
+
+    pub fn of(node: ScanNode) -> Rc<Statement> {
+        Statement::running(node.statement()).unwrap_or_else(|| {
+            let (report, defaults, stopwatch, askers, started, lease) = Default::default();
+            let statement =
+                Rc::new(Statement { setup: catalog::setup(), report, defaults, stopwatch, askers, started, lease });
             RUNNING.with_borrow_mut(|running| running.insert(node.statement(), Rc::downgrade(&statement)));
             statement
         })
     }
 
-    pub fn enlist(&self, asker: &Rc<Asker>) {
-        self.askers.borrow_mut().push(Rc::downgrade(asker));
+    pub fn askers(&self) -> Vec<Rc<Asker>> {
+        self.askers.borrow().iter().filter_map(Weak::upgrade).collect()
     }
 
-    fn askers(&self) -> Vec<Rc<Asker>> {
-        self.askers.borrow().iter().filter_map(Weak::upgrade).collect()
+    pub fn enlist(&self, asker: &Rc<Asker>) {
+        self.askers.borrow_mut().push(Rc::downgrade(asker));
     }
 
     /// Why the hub must run this scan's distributed plan alone.

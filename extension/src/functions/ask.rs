@@ -17,8 +17,20 @@ pub fn query_each(
     readers: Vec<(Member, String)>,
     on_error: OnError,
     report: Rc<Report>,
-    mut take: impl FnMut(&str, &[Option<&str>]),
+    take: impl FnMut(&str, &[Option<&str>]),
 ) -> Option<Rc<Job>> {
+    let (job, scans) = start_each(setup, readers, on_error, report)?;
+    read_each(&job, scans, take);
+    Some(job)
+}
+
+/// The job, and how many scans it has.
+pub fn start_each(
+    setup: &Setup,
+    readers: Vec<(Member, String)>,
+    on_error: OnError,
+    report: Rc<Report>,
+) -> Option<(Rc<Job>, u32)> {
     let mut orders: Vec<Order> = Vec::new();
     for (member, sql) in readers {
         match orders.iter_mut().find(|order| matches!(&order.work, Work::Query(own) if *own == sql)) {
@@ -27,7 +39,10 @@ pub fn query_each(
         }
     }
     let (scans, lease) = (orders.len() as u32, if on_error == OnError::Report { None } else { transaction_lease() });
-    let job = (scans > 0).then(|| Job::start(orders, setup, on_error, lease, report))?;
+    (scans > 0).then(|| (Job::start(orders, setup, on_error, lease, report), scans))
+}
+
+pub fn read_each(job: &Rc<Job>, scans: u32, mut take: impl FnMut(&str, &[Option<&str>])) {
     for scan in 0..scans {
         let mut reader = Reader::new(job.clone(), Stream::Scan(scan), Reader::BATCH);
         while let Some(Item::Row(member, data)) = reader.next() {
@@ -41,7 +56,6 @@ pub fn query_each(
             pg::check_for_interrupts();
         }
     }
-    Some(job)
 }
 
 /// A row that begins with `before` and goes on with the error's SQLSTATE, message, detail and hint.

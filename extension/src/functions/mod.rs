@@ -5,7 +5,7 @@ pub mod monitor;
 
 use std::collections::BTreeMap;
 
-pub use ask::{each, each_json, query, query_each, query_uri, shapes};
+pub use ask::{each, each_json, query, query_each, query_uri, read_each, shapes, start_each};
 use muster_coordinator::protocol::{Reply, Request};
 use muster_coordinator::{options, uri};
 use muster_fragment::{mysql, quote};

@@ -56,6 +56,11 @@ impl CatalogRow {
         self.value(column).map(|(value, ty)| super::print(super::Datum(value), ty))
     }
 
+    pub fn number(&self, column: &str) -> Option<f64> {
+        let (value, _) = self.value(column).filter(|(_, ty)| super::base_type(*ty, -1).0 == pg_sys::FLOAT8OID)?;
+        Some(f64::from_bits(value.value() as u64))
+    }
+
     pub fn oid(&self, column: &str) -> Oid {
         self.value(column).map_or(Oid::INVALID, |(value, _)| (value.value() as u32).into())
     }

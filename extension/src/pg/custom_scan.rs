@@ -7,7 +7,7 @@ use pgrx::pg_sys::{self, NodeTag, Oid};
 use pgrx::prelude::pg_guard;
 
 use super::node::{Node, cells, items, new_node, nodes};
-use super::{Datum, Explain, Memory, Slot, text};
+use super::{Datum, Explain, Memory, PlanNode, PlanTree, Slot, text};
 
 pub trait Scan {
     /// Stores the next row, if there is one.
@@ -88,6 +88,14 @@ impl ScanNode {
         self.state().ps.state as usize
     }
 
+    pub fn tree(self) -> PlanTree {
+        PlanTree(self.state().ps.state)
+    }
+
+    pub fn plan_node(self) -> PlanNode {
+        PlanNode(self.state().ps.plan)
+    }
+
     pub fn memory(self) -> Memory {
         Memory(self.estate().es_query_cxt)
     }
@@ -160,7 +168,7 @@ impl ScanNode {
 /// # Safety
 /// `plan` is a valid plan or null.
 unsafe fn is_repeated_in(wanted: *mut pg_sys::Plan, plan: *mut pg_sys::Plan, repeated: bool) -> bool {
-    // SAFETY: each arm reads the plan as the struct that its tag stands for.
+    // SAFETY: the caller's promise; the tag says which plans are nested loops.
     unsafe {
         let Some(node) = plan.as_ref() else { return false };
         if plan == wanted {

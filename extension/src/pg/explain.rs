@@ -18,6 +18,21 @@ impl Explain {
         unsafe { (*self.0).analyze }
     }
 
+    pub fn shows_costs(self) -> bool {
+        // SAFETY: the state is valid.
+        unsafe { (*self.0).costs }
+    }
+
+    pub fn is_text(self) -> bool {
+        // SAFETY: the state is valid.
+        unsafe { (*self.0).format == pg_sys::ExplainFormat::EXPLAIN_FORMAT_TEXT }
+    }
+
+    pub fn milliseconds(self, label: &str, value: f64) {
+        // SAFETY: the state is valid, and the label and the unit are C strings.
+        unsafe { pg_sys::ExplainPropertyFloat(to_pg(label), c"ms".as_ptr(), value, 3, self.0) };
+    }
+
     pub fn text(self, label: &str, value: &str) {
         // SAFETY: the state is valid, and both are C strings.
         unsafe { pg_sys::ExplainPropertyText(to_pg(label), to_pg(value), self.0) };

@@ -54,6 +54,10 @@ impl Call {
         text::options(&self.texts(index))
     }
 
+    pub fn optional_int(self, index: usize) -> Option<i32> {
+        self.argument(index, pg_sys::INT4OID).map(|value| value.value() as i32)
+    }
+
     pub fn bool(self, index: usize) -> bool {
         self.argument(index, pg_sys::BOOLOID).is_some_and(|value| super::Datum(value).is_true())
     }

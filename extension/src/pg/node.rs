@@ -128,6 +128,18 @@ impl Node {
         matches!(self.tag(), T_Var | T_PlaceHolderVar | T_Aggref | T_GroupingFunc | T_WindowFunc)
     }
 
+    /// The function and the arguments, if it is a call or an operator.
+    pub fn called(self) -> Option<(Oid, Vec<Node>)> {
+        // SAFETY: each struct is the one that its tag stands for.
+        let function = unsafe {
+            let operator = self.cast::<pg_sys::OpExpr>(NodeTag::T_OpExpr).map(|call| call.opno);
+            let on_array = self.cast::<pg_sys::ScalarArrayOpExpr>(NodeTag::T_ScalarArrayOpExpr).map(|call| call.opno);
+            let plain = self.cast::<pg_sys::FuncExpr>(NodeTag::T_FuncExpr).map(|call| call.funcid);
+            plain.or_else(|| Some(pg_sys::get_opcode(operator.or(on_array)?)))
+        };
+        Some((function?, self.children()))
+    }
+
     pub fn is_subquery(self) -> bool {
         matches!(self.tag(), NodeTag::T_SubPlan | NodeTag::T_AlternativeSubPlan | NodeTag::T_SubLink)
     }

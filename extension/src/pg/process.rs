@@ -59,3 +59,22 @@ pub fn allow_all_open_files() {
         }
     }
 }
+
+/// The processor time that this thread has used.
+pub fn processor_ms() -> f64 {
+    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    // SAFETY: it only fills the struct.
+    unsafe { libc::clock_gettime(libc::CLOCK_THREAD_CPUTIME_ID, &mut time) };
+    time.tv_sec as f64 * 1e3 + time.tv_nsec as f64 / 1e6
+}
+
+/// When the client's latest command arrived.
+pub fn command_start() -> i64 {
+    // SAFETY: it only reads a variable.
+    unsafe { pg_sys::GetCurrentStatementStartTimestamp() }
+}
+
+pub fn database() -> pg_sys::Oid {
+    // SAFETY: it is set once, when the session starts.
+    unsafe { pg_sys::MyDatabaseId }
+}

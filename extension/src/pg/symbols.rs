@@ -61,6 +61,9 @@ sql_functions! {
     tidy_member_wrapper pg_finfo_tidy_member_wrapper |call| call.result(Some(&crate::mirror::tidy_member(call).to_string()));
     stale_segments_wrapper pg_finfo_stale_segments_wrapper |call| call.result(crate::mirror::stale_segments(call).as_deref());
     mirror_rows_wrapper pg_finfo_mirror_rows_wrapper |call| nothing(call, crate::mirror::unplanned_rows);
+    measure_wrapper pg_finfo_measure_wrapper |call| nothing(call, crate::predict::measure);
+    estimate_wrapper pg_finfo_estimate_wrapper |call| nothing(call, crate::predict::estimate);
+    findings_wrapper pg_finfo_findings_wrapper |call| nothing(call, crate::predict::findings);
     xml_tuples_wrapper pg_finfo_xml_tuples_wrapper |call| call.stream::<crate::xml::XmlTuples>();
     xml_join_wrapper pg_finfo_xml_join_wrapper |call| call.stream::<crate::xml::XmlJoin>();
 }

@@ -9,12 +9,11 @@ use muster_model::{Rates, Work, price};
 pub const UNITS: f64 = 100.0;
 /// Passing a row through one operator.
 pub const STEP: f64 = price::STEP * UNITS;
-const BUFFERED_ROWS: f64 = 50_000.0;
 /// A member's table before `ANALYZE` has measured it.
 pub const UNKNOWN_ROWS: f64 = 10_000.0;
 
 thread_local! {
-    static RATES: RefCell<Rc<Rates>> = RefCell::new(Rc::new(Rates::assumed(1)));
+    static RATES: RefCell<Rc<Rates>> = RefCell::new(Rc::new(Rates::assumed(0)));
 }
 
 pub fn use_rates(rates: Rc<Rates>) {
@@ -30,23 +29,19 @@ pub fn rates() -> Rc<Rates> {
 pub struct Cost {
     pub members: f64,
     pub work: Work,
+    /// The cost of the paths that must run before the members are asked.
+    pub waited: f64,
     /// The rows that the hub's part receives.
     pub gathered: f64,
 }
 
 impl Cost {
-    /// A selective condition probably has an index.
-    pub fn scan(members: f64, size: f64, rows: f64) -> Cost {
-        let work = Work { scanning: size.min(rows * 50.0) * price::STEP, ..Work::default() };
-        Cost { members: members.max(1.0), work, gathered: 0.0 }
-    }
-
     pub fn plus(self, more: Work) -> Cost {
         Cost { work: self.work.with(more), ..self }
     }
 
     pub fn with(self, other: Cost) -> Cost {
-        Cost { members: self.members.max(other.members), ..self.plus(other.work) }
+        Cost { members: self.members.max(other.members), waited: self.waited + other.waited, ..self.plus(other.work) }
     }
 
     /// How many sites yield its rows: the nodes, or else the members.
@@ -59,7 +54,28 @@ impl Cost {
         if self.work.nodes > 0 {
             return self.plus(Work { on_node: rows * price::STEP / self.parts(), ..Work::default() });
         }
-        self.plus(Work { on_members: rows * price::STEP, ..Work::default() })
+        self.on_members(rows * price::STEP)
+    }
+
+    /// With so many milliseconds more on the members together.
+    pub fn on_members(self, ms: f64) -> Cost {
+        self.plus(Work { on_members: ms, ..Work::default() })
+    }
+
+    pub fn on_each(self, ms: f64) -> Cost {
+        self.plus(Work { on_each: ms, ..Work::default() })
+    }
+
+    pub fn member_work(self) -> f64 {
+        self.work.scanning + self.work.on_members + self.work.on_each * self.members
+    }
+
+    /// As part of a join on so many members, each of which computes a replicated side for itself.
+    pub fn on_all(self, members: f64) -> Cost {
+        if self.members >= members {
+            return self;
+        }
+        Cost { members, ..self.stopping_at(0.0).on_each(self.work.scanning + self.work.on_members) }
     }
 
     pub fn hub_steps(self, rows: f64) -> Cost {
@@ -73,7 +89,7 @@ impl Cost {
 
     /// The members are asked only once a path of this cost has run.
     pub fn waiting_for(self, cost: f64) -> Cost {
-        self.plus(Work { before: cost / UNITS, ..Work::default() })
+        Cost { waited: self.waited + cost, ..self }
     }
 
     /// The members are stopped when they have done this share of their work.
@@ -98,13 +114,14 @@ impl Cost {
     /// Members run ahead of the reader until the buffers are full, so even the first row pays for that many.
     pub fn first_row(self) -> f64 {
         let startup = Cost { work: Work { before: self.work.before, ..Work::default() }, ..self }.total();
-        startup + (self.total() - startup) * (BUFFERED_ROWS / self.gathered.max(1.0)).min(1.0)
+        startup + (self.total() - startup) * (price::BUFFERED_ROWS / self.gathered.max(1.0)).min(1.0)
     }
 
     /// A slow hub makes PostgreSQL's own nodes take longer for the same cost, and so makes our time cost less.
     pub fn total(self) -> f64 {
         let rates = rates();
-        Work { members: self.members, ..self.work }.load(&rates).time(&rates).total * rates.hub().speed * UNITS
+        self.waited
+            + Work { members: self.members, ..self.work }.load(&rates).time(&rates).total * rates.hub().speed * UNITS
     }
 }
 

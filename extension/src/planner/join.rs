@@ -5,6 +5,7 @@ use std::rc::Rc;
 use muster_fragment::{Expr, JoinKind, Rel, Shipped, rules};
 
 use super::Refusal;
+use super::access::MemberJoin;
 use super::cost::Cost;
 use super::lifted::{Binding, Key, Kind, Lifted, bound};
 use super::nodes;
@@ -176,6 +177,10 @@ impl Joiner<'_> {
         Ok(lifted)
     }
 
+    fn on_members<'a>(&'a self, on: &'a [Node]) -> MemberJoin<'a> {
+        MemberJoin { planning: self.planning, root: self.root, kind: self.kind, on, rows: self.join.rel.rows() }
+    }
+
     fn inside(&self, left: &Lifted, right: &Lifted) -> Result<Lifted, Refusal> {
         let reads = self.planning.reads.borrow();
         let [own, other] = [left, right].map(|side| &reads[side.sources()[0] as usize]);
@@ -198,7 +203,8 @@ impl Joiner<'_> {
         let spread = |side: &Lifted, rel: RelInfo| if side.lookups.is_empty() { 1.0 } else { side.rows / rel.rows() };
         let spread = spread(left, self.join.left).max(spread(right, self.join.right));
         let mut joined = left.beside(right);
-        joined.cost = joined.cost.member_steps(left.rows + right.rows + self.join.rel.rows());
+        let on = self.conditions().0;
+        joined.cost = self.on_members(&on).inside((left, self.join.left), (right, self.join.right));
         let implied = if self.kind == JoinKind::Inner || self.kind == JoinKind::Semi {
             self.implied(left, right)
         } else {
@@ -287,19 +293,19 @@ impl Joiner<'_> {
         if is_too_big && fleet.rows < RANGE_LEVERAGE * sent {
             return Err(rules::TOO_BIG.into());
         }
+        let fleet_rel = if side_is_left { self.join.right } else { self.join.left };
         let joined_here = |cost: Cost, gathered: f64| {
-            let fleet_rel = if side_is_left { self.join.right } else { self.join.left };
             cost.gathering(gathered, fleet_rel.target().width()).hub_steps(gathered + sent + rows)
         };
         let cost = if is_too_big {
             joined_here(fleet.cost.waiting_for(side.path.cost()), fleet.rows / 2.0)
         } else {
-            // An index on the key, if there is one, makes the members' work follow the number of keys.
             let width = if side_is_left { side.rel.target().width().min(KEY_WIDTH) } else { side.rel.target().width() };
-            let cost = fleet
-                .cost
-                .shipping(side.path.cost(), sent, width)
-                .member_steps(fleet.rows.min(sent * fleet.cost.members * 10.0) + rows);
+            let cost = self.on_members(&self.conditions().0).with_keys(fleet, fleet_rel, sent).shipping(
+                side.path.cost(),
+                sent,
+                width,
+            );
             let matching = match self.kind {
                 JoinKind::Semi | JoinKind::Anti => fleet.rows * self.root.selectivity(&self.conditions().0) * sent,
                 _ => rows,

@@ -24,7 +24,7 @@ pub fn is_forced() -> bool {
 
 /// How many nodes there are to plan with.
 fn available() -> usize {
-    if matches!(JOIN_STRATEGY.get(), JoinStrategy::Hub | JoinStrategy::Members) { 0 } else { rates().nodes.len() - 1 }
+    if matches!(JOIN_STRATEGY.get(), JoinStrategy::Hub | JoinStrategy::Members) { 0 } else { rates().nodes.len() }
 }
 
 /// The cheapest of `on_nodes`, which gives the cost on so many nodes. A plan keeps those that its inputs have.

@@ -7,7 +7,7 @@ use muster_fragment::rules::{Parts, split};
 use muster_fragment::{Expr, Rel};
 
 use super::Refusal;
-use super::cost::{STEP, comparisons};
+use super::cost::{Cost, STEP, comparisons};
 use super::lifted::{Lifted, bound};
 use super::planning::{Planning, Side};
 use crate::pg::{CustomPath, Drafted, Node, RelInfo, Root, SortClause, Target};
@@ -99,11 +99,11 @@ impl Offer {
         let sides = sides(planning, &self.lifted.rel);
         let children = sides.iter().map(|side| side.path).chain(self.lifted.witnesses.clone()).collect();
         let planning = planning.clone();
-        let draft = Box::new(move |conditions| self.draft(&planning, &sides, cost.gathered, conditions));
+        let draft = Box::new(move |conditions| self.draft(&planning, root, &sides, cost, conditions));
         CustomPath { target, rows, startup_cost, total_cost, sorted, children, draft }.add_to(root, rel);
     }
 
-    fn draft(&self, planning: &Planning, sides: &[Side], gathered_rows: f64, own_conditions: Vec<Node>) -> Drafted {
+    fn draft(&self, planning: &Planning, root: Root, sides: &[Side], cost: Cost, own_conditions: Vec<Node>) -> Drafted {
         let (lifted, mut exprs) = (&self.lifted, Vec::new());
         let mut number = |expr: Node| {
             exprs.push(expr);
@@ -151,7 +151,8 @@ impl Offer {
             lookups: lookups.collect(),
             merge: self.merge.clone(),
             nodes: lifted.cost.work.nodes,
-            gathered_rows,
+            gathered_rows: cost.gathered,
+            forecast: super::forecast::forecast(planning, root, lifted, cost),
             notes: reasons.chain(self.notes.clone()).chain(planning.notes_above(lifted)).collect(),
         };
         let (columns, conditions) = match &self.shape {

@@ -23,6 +23,8 @@ pub struct Planning {
     pub sides: RefCell<Vec<Side>>,
     /// Conditions that follow from those on other tables.
     pub inferred: RefCell<HashMap<RelInfo, Vec<Node>>>,
+    /// The tables that have no statistics.
+    pub unanalyzed: RefCell<Vec<Oid>>,
     lifted: RefCell<HashMap<RelInfo, Vec<Rc<Lifted>>>>,
     notes: RefCell<Vec<Note>>,
 }
@@ -74,9 +76,18 @@ impl Planning {
 
     pub fn begin(root: Root) -> Rc<Planning> {
         Planning::of(root).unwrap_or_else(|| {
-            let (ids, params, reads, sides, inferred, lifted, notes) = Default::default();
-            let planning =
-                Rc::new(Planning { setup: catalog::setup(), ids, params, reads, sides, inferred, lifted, notes });
+            let (ids, params, reads, sides, inferred, unanalyzed, lifted, notes) = Default::default();
+            let planning = Rc::new(Planning {
+                setup: catalog::setup(),
+                ids,
+                params,
+                reads,
+                sides,
+                inferred,
+                unanalyzed,
+                lifted,
+                notes,
+            });
             planning.setup.catalog_tables.iter().for_each(|&table| root.depend_on(table));
             super::cost::use_rates(crate::predict::rates(&planning.setup));
             root.memory().own(Expiry(root.statement()));

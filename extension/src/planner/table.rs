@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use muster_fragment::{Expr, Rel, Type};
 
-use super::cost::{Cost, UNKNOWN_ROWS};
+use super::access::Access;
 use super::infer;
 use super::lifted::{Binding, Key, Kind, Lifted, Lookup, bound};
 use super::offer::{Offer, Shape};
@@ -18,14 +18,14 @@ use crate::settings::{PUSHDOWN, TRUST_PROMISES};
 
 const CTID: i16 = pgrx::pg_sys::SelfItemPointerAttributeNumber as i16;
 
-fn members(table: &Table) -> f64 {
-    if table.member_column.is_some() { table.holders.len() as f64 } else { 1.0 }
-}
-
 pub fn size(root: Root, rel: RelInfo) {
     let planning = Planning::begin(root);
     let table = planning.setup.table(rel.table(root));
-    rel.estimate_from(root, rel.analyzed_rows().unwrap_or(members(&table) * UNKNOWN_ROWS));
+    let size = rel.analyzed_rows().unwrap_or_else(|| {
+        planning.unanalyzed.borrow_mut().push(table.oid);
+        Access::to(&planning, root, rel, table).guessed_size()
+    });
+    rel.estimate_from(root, size);
     if PUSHDOWN.get() && rel.is_plain() {
         let inferred = infer::conditions(root, rel);
         rel.set_rows(rel.rows() * root.selectivity(&inferred));
@@ -65,6 +65,8 @@ pub fn table(root: Root, rel: RelInfo) {
     let can_prune =
         PUSHDOWN.get() && ((table.has_bounds && !conditions.is_empty()) || conditions.iter().any(mixes_member));
     let conditions = can_prune.then(|| Predicate::save(&conditions, rel.index()));
+    let tested: Vec<_> = sorted.narrowing.iter().copied().filter(|&test| !is_member_test(test, name)).collect();
+    let cost = Access::to(&planning, root, rel, table.clone()).scan(&tested);
     planning.reads.borrow_mut().push(Read {
         table: table.clone(),
         role: rel.checked_role(),
@@ -87,7 +89,7 @@ pub fn table(root: Root, rel: RelInfo) {
         covers: vec![rel],
         joined_on_hub: Vec::new(),
         rows,
-        cost: Cost::scan(members(&table), size, rows),
+        cost,
     };
     let hub_conditions = lifted.hub_conditions();
     let keys = lifted.lookups.iter().filter_map(|lookup| lookup.node);

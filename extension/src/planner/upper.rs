@@ -182,7 +182,7 @@ impl Upper<'_> {
         let (input, groups) = (self.input, self.rel.path_rows());
         let (grouping, bindings, mut finest) = self.grouping(keys, sets, &having, aggregates)?;
         // Aggregating on members costs each row what it would on the hub.
-        let steps = 0.4 + grouping.aggregates.len() as f64 * 0.2;
+        let steps = super::price::grouping_price(&grouping, groups / input.cost.members) / muster_model::price::STEP;
         let whole = rules::whole_aggregate(&input.rel, &grouping).ok().filter(|_| input.lookups.is_empty());
         let is_small = groups * 10.0 <= input.rows;
         let whole =

@@ -22,7 +22,7 @@ fn only_harmless_functions_lend_rights_or_reach_the_library_for_everyone() {
     let not_callable = ["_before_drop", "_fdw_handler", "_load", "_runner_input"];
     let read_no_member =
         ["_fdw_validator", "_group_members", "_last_query", "_mapping_item", "_parse_uri", "_raise_unlogged"];
-    let check_the_caller = ["_activity", "_member_stats", "xml_join", "xml_tuples"];
+    let check_the_caller = ["_activity", "_member_stats", "estimate", "xml_join", "xml_tuples"];
     let harmless = [&not_callable[..], &read_no_member, &check_the_caller].concat();
     assert_eq!(open.iter().filter(|name| !harmless.contains(&name.as_str())).collect::<Vec<_>>(), [""; 0]);
 }

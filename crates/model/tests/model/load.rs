@@ -14,7 +14,7 @@ fn host(members: f64) -> HostLoad {
 
 #[track_caller]
 fn assert_time(host: HostLoad, after: f64, rates: &Rates, ms: f64, limit: Limit) {
-    let timing = Load { hosts: vec![host], rounds: 1.0, after, ..Load::default() }.time(rates);
+    let timing = Load { hosts: vec![host], after, ..Load::default() }.time(rates);
     assert_near(timing.total, ms, 0.02);
     assert_eq!(timing.limit, limit);
 }
