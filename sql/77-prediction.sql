@@ -19,7 +19,8 @@ CREATE TABLE muster._calibration (
     members_capacity muster._rate,
     nodes_capacity muster._rate,
     whole_capacity muster._rate,
-    crowding float8 NOT NULL CHECK (crowding BETWEEN 0 AND 1),
+    hub_crowding float8 NOT NULL CHECK (hub_crowding BETWEEN 0 AND 1),
+    nodes_crowding float8 NOT NULL CHECK (nodes_crowding BETWEEN 0 AND 1),
     receiving muster._rate,
     measured_at timestamptz NOT NULL DEFAULT now(),
     only_row bool PRIMARY KEY DEFAULT true CHECK (only_row)
@@ -54,11 +55,12 @@ FROM muster._calibration c, LATERAL (
     VALUES ('together', 'members', NULL::float8, c.members_capacity, NULL::float8, NULL::float8),
            ('together', 'nodes', NULL, c.nodes_capacity, NULL, NULL),
            ('together', 'all', NULL, c.whole_capacity, NULL, NULL)
-) s (kind, name, speed, capacity, round_trip_ms, bytes_per_ms);
+) s (kind, name, speed, capacity, round_trip_ms, bytes_per_ms)
+WHERE s.capacity > 1e-9;
 COMMENT ON VIEW muster.rates IS 'What calibrate() measured: the speed of one process and of all, in reference cores.';
 GRANT SELECT ON muster.rates TO PUBLIC;
 
-CREATE FUNCTION muster._measure() RETURNS TABLE (kind text, name text, a float8, b float8, c float8, d float8, e float8)
+CREATE FUNCTION muster._measure() RETURNS TABLE (kind text, name text, figures float8[])
 AS 'MODULE_PATHNAME', 'measure_wrapper' LANGUAGE c STRICT;
 COMMENT ON FUNCTION muster._measure IS 'Measures the servers: the rows of _site_rate, and as "all" that of _calibration.';
 REVOKE ALL ON FUNCTION muster._measure FROM PUBLIC;
@@ -102,17 +104,18 @@ CREATE FUNCTION muster.calibrate() RETURNS SETOF muster.rates
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     measured record;
+    f float8[];
     sites muster._site_rate[];
-    together record;
+    together float8[];
     sizes muster._table_size[];
 BEGIN
     PERFORM muster._require_setup_rights();
     FOR measured IN SELECT * FROM muster._measure() LOOP
+        f := measured.figures;
         IF measured.kind = 'all' THEN
-            together := measured;
+            together := f;
         ELSE
-            sites := sites || (measured.kind, measured.name, measured.a, measured.b, measured.c, measured.d,
-                               measured.e)::muster._site_rate;
+            sites := sites || (measured.kind, measured.name, f[1], f[2], f[3], f[4], f[5])::muster._site_rate;
         END IF;
     END LOOP;
     sizes := ARRAY(SELECT s FROM muster._table_sizes() s);
@@ -123,7 +126,7 @@ BEGIN
     DELETE FROM muster._calibration;
     DELETE FROM muster._table_size;
     INSERT INTO muster._site_rate SELECT * FROM unnest(sites);
-    INSERT INTO muster._calibration VALUES (together.a, together.b, together.c, together.d, together.e);
+    INSERT INTO muster._calibration VALUES (together[1], together[2], together[3], together[4], together[5], together[6]);
     INSERT INTO muster._table_size SELECT * FROM unnest(sizes);
     RETURN QUERY SELECT * FROM muster.rates ORDER BY kind, name;
 END $$;
@@ -133,4 +136,4 @@ CREATE FUNCTION muster.estimate(query text, nodes int DEFAULT NULL)
 RETURNS TABLE (mean_ms float8, stddev_ms float8, p95_ms float8, rows bigint, bytes bigint, strategy text)
 AS 'MODULE_PATHNAME', 'estimate_wrapper' LANGUAGE c ROWS 1;
 COMMENT ON FUNCTION muster.estimate IS
-    'Predicts a query''s time without running it; with nodes, as if there were that many, the hub among them.';
+    'Predicts a query''s time without running it; with nodes, as if there were that many.';

@@ -2,7 +2,7 @@
 //!
 //! [`gain`], [`exchange`], [`slowest`] and [`scan`] are analytical models, in any one unit of time. The rest applies them
 //! to muster, in milliseconds: [`price`] says what work costs on a reference core, [`Rates`] how fast the real servers
-//! are, [`Load`] how long they take together, [`join`] which strategy is quickest, and [`history`] what finished
+//! are, [`Load`] how long they take together, [`join`] what a join asks of nodes, and [`history`] what finished
 //! queries add.
 #![forbid(unsafe_code)]
 

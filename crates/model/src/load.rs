@@ -1,11 +1,12 @@
 //! What a statement asks of each server, and how long they take together.
 
+use crate::gain::Cut;
 use crate::{Rates, Site, price};
 
 /// The round trips of a login: the socket, the start, two for the password and one for the server's facts.
 const LOGIN_TRIPS: f64 = 5.0;
-/// Those before a node reads its first member.
-const NODE_TRIPS: f64 = 3.0;
+/// Those that start a plan on the nodes and link them.
+const NODE_TRIPS: f64 = 6.0;
 
 /// Work is in milliseconds on a reference core.
 #[derive(Clone, Debug, Default)]
@@ -105,9 +106,9 @@ impl HostLoad {
 impl Load {
     pub fn time(&self, rates: &Rates) -> Timing {
         let sum = |part: &dyn Fn(&HostLoad) -> f64| self.hosts.iter().map(|host| part(host) * host.alike).sum::<f64>();
-        let (hub, pace, nodes) = (rates.hub(), rates.pace(self.nodes), self.nodes.max(1) as f64);
+        let (hub, pace, nodes) = (rates.hub, rates.pace(self.nodes), self.nodes.max(1) as f64);
         let farthest = self.hosts.iter().map(|host| host.site.round_trip).fold(0.0, f64::max);
-        let node_trips = if self.nodes > 1 { NODE_TRIPS * pace.round_trip } else { 0.0 };
+        let node_trips = if self.nodes > 0 { NODE_TRIPS * pace.round_trip } else { 0.0 };
         let trips = farthest + node_trips;
 
         let member_work = sum(&|host| host.all_work());
@@ -121,13 +122,15 @@ impl Load {
         };
         let members = longest(self.hosts.iter().map(each).chain([together, arriving]));
 
-        let dispatch = sum(&|host| host.members) * price::DISPATCH / nodes;
-        let starting = (nodes - 1.0) * price::NODE_START;
+        let dispatch = sum(&|host| host.members) * price::DISPATCH;
+        let starting = self.nodes as f64 * price::NODE_START;
         let (before, on_nodes) = ((self.before + starting) / hub.speed, self.on_node / pace.speed);
         let on_hub = (self.after + dispatch) / hub.speed;
-        let all_work = member_work + self.on_node * nodes + self.after + dispatch * nodes;
-        let overlapped =
-            members.0.max(on_nodes + on_hub + rates.crowding * computing).max(all_work / rates.whole_capacity);
+        let all_work = member_work + self.on_node * nodes + self.after + dispatch;
+        let crowding = if self.nodes > 0 { rates.nodes_crowding } else { rates.hub_crowding };
+        // Sending and receiving are in the work already. What is left of the exchange is the processors that it shares.
+        let cut = Cut { root: on_nodes + on_hub, receive: crowding * computing, subtree: members.0, send: 0.0 };
+        let overlapped = cut.shared().max(all_work / rates.whole_capacity);
         let parts = [members, (trips, Limit::RoundTrips), (on_nodes, Limit::Nodes), (before + on_hub, Limit::Hub)];
         Timing { total: before + trips + overlapped, members: trips + members.0, limit: longest(parts).1 }
     }

@@ -17,7 +17,7 @@ pub const BUFFERED_ROWS: f64 = 50_000.0;
 /// Starting a member's process and filling its caches.
 pub const LOGIN: f64 = 10.0;
 /// Starting a fragment on one more node.
-pub const NODE_START: f64 = 4.0;
+pub const NODE_START: f64 = 1.5;
 /// Opening the stream from one node to another.
 pub const NODE_LINK: f64 = 0.5;
 

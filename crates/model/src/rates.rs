@@ -41,7 +41,8 @@ impl Site {
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Rates {
-    /// The hub first, so never empty.
+    pub hub: Site,
+    /// Those that share plans, which the hub does not.
     pub nodes: Vec<Site>,
     /// A typical server of members, and how many there are.
     pub host: Site,
@@ -50,10 +51,11 @@ pub struct Rates {
     pub members_capacity: f64,
     /// Likewise of one process on each node.
     pub nodes_capacity: f64,
-    /// Likewise of both.
+    /// Likewise of all those and the hub.
     pub whole_capacity: f64,
-    /// The share of their speed that nodes lose while the members work.
-    pub crowding: f64,
+    /// The share of their speed that the hub and the nodes lose while the members work.
+    pub hub_crowding: f64,
+    pub nodes_crowding: f64,
     /// What receiving rows costs a node, as a multiple of its price.
     pub receiving: f64,
     /// Whether these were measured.
@@ -65,41 +67,41 @@ impl Rates {
     pub fn assumed(nodes: usize) -> Rates {
         let host = Site::default();
         Rates {
-            nodes: vec![host; nodes.max(1)],
+            hub: host,
+            nodes: vec![host; nodes],
             host,
             hosts: 1,
             members_capacity: host.capacity,
             nodes_capacity: f64::INFINITY,
             whole_capacity: f64::INFINITY,
-            crowding: 1.0,
+            hub_crowding: 1.0,
+            nodes_crowding: 1.0,
             receiving: 1.0,
             calibrated: false,
         }
     }
 
-    pub fn hub(&self) -> Site {
-        self.nodes[0]
-    }
-
-    /// As if there were this many nodes. Those that are added are like the last, each on a machine of its own.
+    /// As if there were this many nodes. Those that are added are like the others, each on a machine of its own.
     pub fn with_nodes(&self, count: usize) -> Rates {
-        let (mut rates, last) = (self.clone(), self.nodes[self.nodes.len() - 1]);
-        let added = count.saturating_sub(self.nodes.len()) as f64 * last.speed;
-        rates.nodes.resize(count.max(1), Site { round_trip: last.round_trip.max(Site::default().round_trip), ..last });
-        rates.crowding *= self.nodes.len().min(rates.nodes.len()) as f64 / rates.nodes.len() as f64;
+        let far_hub = Site { round_trip: self.host.round_trip, ..self.hub };
+        let (mut rates, like) =
+            (self.clone(), if self.nodes.is_empty() { far_hub } else { Site::typical(&self.nodes) });
+        let added = count.saturating_sub(self.nodes.len()) as f64 * like.speed;
+        rates.nodes.resize(count, like);
+        rates.nodes_crowding *= self.nodes.len().min(count) as f64 / count.max(1) as f64;
         (rates.nodes_capacity, rates.whole_capacity) = (self.nodes_capacity + added, self.whole_capacity + added);
         rates
     }
 
     /// The worst of each rate among the first `count` nodes, which have equal shares of a plan and so go at that pace.
     pub fn pace(&self, count: usize) -> Site {
-        let worse = |a: Site, b: &Site| Site {
+        let worse = |a: Site, b: Site| Site {
             speed: a.speed.min(b.speed),
             round_trip: a.round_trip.max(b.round_trip),
             bandwidth: a.bandwidth.min(b.bandwidth),
             ..a
         };
-        let pace = self.nodes.iter().take(count).fold(self.hub(), worse);
-        Site { speed: pace.speed.min(self.nodes_capacity / count.max(1) as f64), ..pace }
+        let slowest = self.nodes.iter().take(count).copied().reduce(worse);
+        slowest.map_or(self.hub, |pace| Site { speed: pace.speed.min(self.nodes_capacity / count as f64), ..pace })
     }
 }

@@ -17,7 +17,7 @@ pub struct Work {
     pub on_each: f64,
     /// All else on the members, summed over them.
     pub on_members: f64,
-    /// How many nodes share the plan, the hub among them; 0 if it is the hub's alone.
+    /// How many nodes share the plan: 0 if it is the hub's alone.
     pub nodes: usize,
     /// On each of those.
     pub on_node: f64,

@@ -73,8 +73,3 @@ pub fn command_start() -> i64 {
     // SAFETY: it only reads a variable.
     unsafe { pg_sys::GetCurrentStatementStartTimestamp() }
 }
-
-pub fn database() -> pg_sys::Oid {
-    // SAFETY: it is set once, when the session starts.
-    unsafe { pg_sys::MyDatabaseId }
-}

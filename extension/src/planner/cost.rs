@@ -9,6 +9,8 @@ use muster_model::{Rates, Work, price};
 pub const UNITS: f64 = 100.0;
 /// Passing a row through one operator.
 pub const STEP: f64 = price::STEP * UNITS;
+/// Nodes must promise to be clearly quicker than the hub, since an error in the sizes costs them more.
+const NODES_MARGIN: f64 = 1.1;
 /// A member's table before `ANALYZE` has measured it.
 pub const UNKNOWN_ROWS: f64 = 10_000.0;
 
@@ -120,8 +122,8 @@ impl Cost {
     /// A slow hub makes PostgreSQL's own nodes take longer for the same cost, and so makes our time cost less.
     pub fn total(self) -> f64 {
         let rates = rates();
-        self.waited
-            + Work { members: self.members, ..self.work }.load(&rates).time(&rates).total * rates.hub().speed * UNITS
+        let ms = Work { members: self.members, ..self.work }.load(&rates).time(&rates).total;
+        self.waited + ms * rates.hub.speed * UNITS * if self.work.nodes > 0 { NODES_MARGIN } else { 1.0 }
     }
 }
 

@@ -84,7 +84,7 @@ fn slow_members(askers: &[Rc<Asker>], mut visits: Vec<(Arc<str>, f64)>, ms: f64)
                 .then(|| (asker.plan.reads[0].table, asker.plan.forecast.work))
         });
         let helped = read.map_or(next, |(_, work)| {
-            let on_node = (work.scanning + work.on_members) / visits.len() as f64 / rates.hub().speed;
+            let on_node = (work.scanning + work.on_members) / visits.len() as f64 / rates.hub.speed;
             mirror::shared_time(*own, on_node.max(usual), MIRRORED).max(next)
         });
         let hint = Hint::Slow { member: member.to_string(), table: read.map(|read| read.0) };

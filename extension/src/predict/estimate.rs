@@ -37,7 +37,7 @@ pub fn estimate(call: Call) {
     let nodes = call.optional_int(1);
     if nodes.is_some_and(|nodes| !(1..=MAX_NODES).contains(&nodes)) {
         Error::new("22023", format!("nodes must be between 1 and {MAX_NODES}"))
-            .hint("The hub counts as one. Leave the argument out for the nodes that there are.")
+            .hint("The hub is not counted. Leave the argument out for the nodes that there are.")
             .raise();
     }
     let mut rows = call.rows();

@@ -93,17 +93,18 @@ impl Figures {
                 Site { speed: hub.speed, ..Site::default() }
             })
         };
-        let nodes = [hub].into_iter().chain(setup.nodes.iter().filter(|node| node.is_enabled()).map(node)).collect();
+        let nodes = setup.nodes.iter().filter(|node| node.is_enabled()).map(node).collect();
 
         let (mut rates, mut stamp) =
-            (Rates { nodes, host: typical, hosts: hosts.len().max(1), ..Rates::assumed(1) }, 0);
+            (Rates { hub, nodes, host: typical, hosts: hosts.len().max(1), ..Rates::assumed(0) }, 0);
         pg::scan_table(pg::table_oid("_calibration"), |row| {
             let figure = |name| row.number(name).unwrap_or(1.0);
             rates.members_capacity = figure("members_capacity") + new_hosts;
             rates.nodes_capacity = figure("nodes_capacity") + new_nodes;
             rates.whole_capacity = figure("whole_capacity") + new_hosts + new_nodes;
-            (rates.crowding, rates.receiving, rates.calibrated) = (figure("crowding"), figure("receiving"), true);
-            stamp = figure("nodes_capacity").to_bits();
+            (rates.hub_crowding, rates.nodes_crowding) = (figure("hub_crowding"), figure("nodes_crowding"));
+            (rates.receiving, rates.calibrated) = (figure("receiving"), true);
+            stamp = figure("whole_capacity").to_bits();
         });
         Figures { stamp, hosts, places, rates, tables: RefCell::default() }
     }

@@ -27,7 +27,7 @@ pub struct Record {
 
 /// Tells this database from the others, and from one that had its OID before.
 fn owner(setup: &Setup) -> (u32, u32) {
-    (pg::database().to_u32(), setup.catalog_tables[0].to_u32())
+    (pg::database(), setup.catalog_tables[0].to_u32())
 }
 
 pub fn append(setup: &Setup, record: &Record) {

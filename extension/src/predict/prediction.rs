@@ -31,7 +31,6 @@ pub struct Prediction {
     pub limit: Limit,
     pub bytes: f64,
     pub strategy: &'static str,
-    pub nodes: usize,
     pub planning: f64,
     spread: f64,
     /// How many servers it waits for that work independently.
@@ -69,7 +68,7 @@ impl Prediction {
         let is_guessed = askers.iter().any(|asker| asker.plan.forecast.is_guessed);
         let unknown = [(true, MEMBERS_PLANS), (!rates.calibrated, RATES), (is_guessed, SIZES)];
         let variance: f64 = unknown.iter().filter(|(holds, _)| *holds).map(|(_, spread)| spread * spread).sum();
-        let nodes = stages.iter().map(|stage| stage.work.nodes).max().unwrap_or(0).max(1);
+        let nodes = stages.iter().map(|stage| stage.work.nodes).max().unwrap_or(0);
         nodes.hash(&mut plan);
         Prediction {
             likeness: Likeness { plan: plan.finish(), members: members.finish(), predicted: total.max(price::STEP) },
@@ -77,8 +76,7 @@ impl Prediction {
             limit: longest.1,
             bytes: stages.iter().flat_map(|stage| stage.members.values()).map(|member| member.1).sum(),
             strategy: strategy(askers, hub.joins),
-            nodes,
-            planning: price::planning(tables) / rates.hub().speed,
+            planning: price::planning(tables) / rates.hub.speed,
             spread: (variance + (tables - 1.0).clamp(0.0, 4.0) * EACH_JOIN * EACH_JOIN).sqrt(),
             servers,
         }
@@ -116,6 +114,9 @@ fn hash_shape(rel: &Rel, hasher: &mut DefaultHasher) {
 
 /// Where the joins run, in the words of `muster.join_strategy`.
 fn strategy(askers: &[Rc<Asker>], hub_joins: bool) -> &'static str {
+    if let Some(stages) = askers.iter().find_map(|asker| asker.stages.as_ref()) {
+        return stages.strategy();
+    }
     let has = |rel: &Rel, test: &dyn Fn(&Rel) -> bool| {
         let mut found = false;
         rel.walk(&mut |rel| found |= test(rel));

@@ -3,7 +3,7 @@ use muster_model::{HostLoad, Limit, Load, Rates, Site};
 use crate::assert_near;
 
 fn apart() -> Rates {
-    Rates { members_capacity: f64::INFINITY, crowding: 0.0, ..Rates::assumed(1) }
+    Rates { members_capacity: f64::INFINITY, hub_crowding: 0.0, ..Rates::assumed(0) }
 }
 
 /// Members with a second's work each.
@@ -32,7 +32,7 @@ fn servers_of_one_machine_share_it_with_each_other_and_the_hub() {
     let (hosts, shared) = (HostLoad { alike: 20.0, ..host(1.0) }, Rates { members_capacity: 2.0, ..apart() });
     assert_time(hosts, 4000.0, &shared, 10_000.0, Limit::MemberCores);
     assert_time(hosts, 4000.0, &Rates { whole_capacity: 2.0, ..shared.clone() }, 12_000.0, Limit::MemberCores);
-    assert_time(hosts, 20_000.0, &Rates { crowding: 0.5, ..shared }, 25_000.0, Limit::Hub);
+    assert_time(hosts, 20_000.0, &Rates { hub_crowding: 0.5, ..shared }, 25_000.0, Limit::Hub);
 }
 
 #[test]

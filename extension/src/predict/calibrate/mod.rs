@@ -38,7 +38,7 @@ pub fn measure(call: Call) {
     let (speed, unhindered) = probe::spin_here(LONG_MS);
     let mut hub = Site { speed, capacity: speed, round_trip: 0.0, ..Site::default() };
 
-    let (mut rates, mut lanes) = (Rates::assumed(1), Vec::new());
+    let mut rates = Rates::assumed(0);
     for host in hosts.iter_mut().take(HOSTS_ALONE) {
         host.site.speed = alone(&setup, host, 1, SHORT_MS);
         host.site.capacity = capacity(&setup, host);
@@ -58,37 +58,38 @@ pub fn measure(call: Call) {
         rates.receiving = receiving.ok().flatten().unwrap_or(rates.receiving);
     }
 
-    let busy = |host: &Measured| ((host.site.capacity / host.site.speed).ceil() + 1.0).min(cap(host)) as usize;
-    lanes.extend(hosts.iter().map(|host| (&host.target, busy(host))));
-    lanes.extend(nodes.iter().map(|node| (&node.target, 1)));
-    let (host_lanes, node_lanes) = lanes.split_at(hosts.len());
-    let total = |lanes, with_hub| {
-        let race = race(&setup, lanes, with_hub, LONG_MS);
-        (race.hub + race.targets.iter().sum::<f64>()).max(f64::EPSILON)
-    };
-    rates.nodes_capacity = if nodes.is_empty() { hub.speed } else { total(node_lanes, true) };
-    (rates.members_capacity, rates.whole_capacity) = (rates.nodes_capacity, rates.nodes_capacity);
-    if !hosts.is_empty() {
-        rates.members_capacity = if let [only] = &hosts[..] { only.site.capacity } else { total(host_lanes, false) };
-        let all = race(&setup, &lanes, true, LONG_MS);
-        let (on_hosts, on_nodes) = all.targets.split_at(hosts.len());
-        let crowded = all.hub + on_nodes.iter().sum::<f64>();
-        rates.crowding = (1.0 - crowded / rates.nodes_capacity).clamp(0.0, 1.0);
-        let whole = crowded + on_hosts.iter().sum::<f64>();
-        rates.whole_capacity = whole.max(rates.members_capacity).max(rates.nodes_capacity);
-    }
+    side_by_side(&setup, &hosts, &nodes, hub.speed, &mut rates);
 
     let mut rows = call.rows();
-    let mut push = |kind: &str, name: &str, figures: [f64; 5]| {
-        let texts = figures.map(|figure| figure.to_string());
-        rows.push(&[kind, name].into_iter().chain(texts.iter().map(String::as_str)).map(Some).collect::<Vec<_>>());
+    let mut push = |kind: &str, name: &str, figures: &[f64]| {
+        let figures = format!("{{{}}}", figures.iter().map(f64::to_string).collect::<Vec<_>>().join(","));
+        rows.push(&[Some(kind), Some(name), Some(&figures)]);
     };
     let figures = |site: Site| [site.speed, site.capacity, site.round_trip, site.bandwidth, site.connections];
-    push("node", "hub", figures(hub));
-    nodes.iter().for_each(|node| push("node", &node.name, figures(node.site)));
-    hosts.iter().for_each(|host| push("host", &host.name, figures(host.site)));
-    let Rates { members_capacity, nodes_capacity, whole_capacity, crowding, receiving, .. } = rates;
-    push("all", "", [members_capacity, nodes_capacity, whole_capacity, crowding, receiving]);
+    push("node", "hub", &figures(hub));
+    nodes.iter().for_each(|node| push("node", &node.name, &figures(node.site)));
+    hosts.iter().for_each(|host| push("host", &host.name, &figures(host.site)));
+    let Rates { members_capacity, nodes_capacity, whole_capacity, hub_crowding, nodes_crowding, receiving, .. } = rates;
+    push("all", "", &[members_capacity, nodes_capacity, whole_capacity, hub_crowding, nodes_crowding, receiving]);
+}
+
+/// Finds how much of their speed the servers keep when the others work too.
+fn side_by_side(setup: &Setup, hosts: &[Measured], nodes: &[Measured], hub_speed: f64, rates: &mut Rates) {
+    let busy = |host: &Measured| ((host.site.capacity / host.site.speed).ceil() + 1.0).min(cap(host)) as usize;
+    let host_lanes: Vec<_> = hosts.iter().map(|host| (&host.target, busy(host))).collect();
+    let node_lanes: Vec<_> = nodes.iter().map(|node| (&node.target, 1)).collect();
+    let together = |servers: &[Measured], lanes| match servers {
+        [] => f64::EPSILON,
+        [only] => only.site.capacity,
+        _ => race(setup, lanes, false, LONG_MS).targets.iter().sum::<f64>().max(servers[0].site.capacity),
+    };
+    (rates.members_capacity, rates.nodes_capacity) = (together(hosts, &host_lanes), together(nodes, &node_lanes));
+    let all = race(setup, &[&host_lanes[..], &node_lanes].concat(), true, LONG_MS);
+    let lost = |kept: f64, of: f64| (1.0 - kept / of).clamp(0.0, 1.0);
+    rates.hub_crowding = lost(all.hub, hub_speed);
+    rates.nodes_crowding = lost(all.targets[hosts.len()..].iter().sum(), rates.nodes_capacity);
+    let whole = all.hub + all.targets.iter().sum::<f64>();
+    rates.whole_capacity = whole.max(rates.members_capacity).max(rates.nodes_capacity).max(hub_speed);
 }
 
 fn cap(host: &Measured) -> f64 {
