@@ -36,8 +36,9 @@ CREATE TABLE muster._table_size (
 );
 COMMENT ON TABLE muster._table_size IS 'What the members'' catalogs said of a global table''s size and indexes.';
 
-SELECT pg_extension_config_dump(relation, '')
-FROM unnest('{muster._site_rate, muster._calibration, muster._table_size}'::regclass[]) relation;
+SELECT pg_extension_config_dump('muster._site_rate', '');
+SELECT pg_extension_config_dump('muster._calibration', '');
+SELECT pg_extension_config_dump('muster._table_size', '');
 -- The three change together.
 CREATE TRIGGER setup_changed AFTER INSERT OR UPDATE OR DELETE OR TRUNCATE ON muster._calibration
 FOR EACH STATEMENT EXECUTE FUNCTION muster._setup_changed();

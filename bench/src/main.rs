@@ -10,6 +10,7 @@ mod memory;
 mod mirrors;
 mod nodes;
 mod options;
+mod predict;
 mod race;
 mod report;
 mod shares;
@@ -40,6 +41,7 @@ fn main() -> Result<()> {
             Section::Crowd => crowd::run(&options)?,
             Section::Mirrors => mirrors::run(&options).map(|()| 0)?,
             Section::Nodes => nodes::run(&options)?,
+            Section::Predict => predict::run(&options).map(|()| 0)?,
             Section::Xml => xml::run(&options)?,
         };
         eprintln!("{section} took {:.0?}", started.elapsed());

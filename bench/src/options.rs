@@ -35,7 +35,7 @@ macro_rules! named {
 
 named!(Section {
     Fleet = "fleet", Thousand = "thousand", Mariadb = "mariadb", Tpch = "tpch", Memory = "memory", Crowd = "crowd", Xml = "xml",
-    Nodes = "nodes", Mirrors = "mirrors"
+    Nodes = "nodes", Mirrors = "mirrors", Predict = "predict"
 });
 named!(Mode { Warm = "warm", Session = "session", Latency = "latency", Waves = "waves", Planning = "planning" });
 named!(Kind { Floor = "floor", Postgres = "postgres", Muster = "muster", Fdw = "fdw", MysqlFdw = "mysql_fdw", Duckdb = "duckdb" });
@@ -55,7 +55,7 @@ impl<T: FromStr> FromStr for List<T> {
 /// Measures muster beside postgres_fdw, DuckDB and hand-written SQL. Data sets are made on first use and kept.
 #[derive(FromArgs)]
 pub struct Options {
-    /// any of fleet (100 members), thousand (1,000), mariadb, tpch, memory, crowd, xml, nodes, mirrors; default: all
+    /// any of fleet (100 members), thousand (1,000), mariadb, tpch, memory, crowd, xml, nodes, mirrors, predict; default: all
     #[argh(positional)]
     sections: Vec<Section>,
     /// of muster,floor,postgres,fdw,mysql_fdw,duckdb; default: all that a section has
@@ -103,6 +103,12 @@ pub struct Options {
     /// a line for the postgresql.conf of muster's hub; may be repeated
     #[argh(option)]
     pub set: Vec<String>,
+    /// predict the queries to which prices are fitted, and not those that are held out
+    #[argh(switch)]
+    pub tuning: bool,
+    /// a directory for the predict section's plots
+    #[argh(option)]
+    pub plots: Option<std::path::PathBuf>,
     /// print muster's EXPLAIN ANALYZE of each query
     #[argh(switch)]
     pub explain: bool,

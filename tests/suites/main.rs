@@ -18,6 +18,7 @@ mod monitoring;
 mod mysql;
 mod nodes;
 mod operations;
+mod prediction;
 mod pushdown;
 mod random;
 mod replicas;

@@ -9,13 +9,16 @@ use crate::store::patient;
 
 pub fn start(federation: &Federation, cap: usize, options: &Options) -> OnServer {
     let server = hub(federation, cap, options);
-    let session = patient(server.admin());
+    analyze(&patient(server.admin()), federation);
+    OnServer::hub(server, options.timeout)
+}
+
+pub fn analyze(session: &Session, federation: &Federation) {
     for group in federation.groups.iter().map(|(name, _)| *name).chain([EVERYONE]) {
         for table in &federation.tables {
             session.run(&format!("ANALYZE {group}.{}", table.name));
         }
     }
-    OnServer::hub(server, options.timeout)
 }
 
 /// A hub that has not read any member yet. A `cap` of 0 is muster's default.

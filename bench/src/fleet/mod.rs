@@ -1,8 +1,8 @@
 //! A fleet of clinics with a database each, on four servers.
 
-mod data;
+pub mod data;
 pub mod mariadb;
-mod queries;
+pub mod queries;
 
 use std::time::Duration;
 
@@ -15,7 +15,7 @@ use crate::{delay, race};
 pub use data::Size;
 use data::{CONNECTIONS_PER_MEMBER, SERVERS};
 
-const ROUND_TRIP: Duration = Duration::from_millis(20);
+pub const ROUND_TRIP: Duration = Duration::from_millis(20);
 
 /// What a server with PostgreSQL's default `max_connections` gets from muster's default.
 const USUAL_CAP: usize = 25;

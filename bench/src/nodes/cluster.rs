@@ -30,7 +30,7 @@ pub struct Run {
 }
 
 pub struct Cluster {
-    session: Session,
+    pub session: Session,
     enabled: usize,
     _shares: Vec<Share>,
     _servers: Vec<Server>,

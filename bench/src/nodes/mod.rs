@@ -1,6 +1,6 @@
 //! A join across members, on the hub and shared among nodes.
 
-mod cluster;
+pub mod cluster;
 
 use std::time::Duration;
 
@@ -11,7 +11,7 @@ use crate::report::{self, figure};
 use crate::{answer, race};
 use cluster::{Cluster, NODES, Placement};
 
-const SIZES: [usize; 5] = [1_000, 10_000, 30_000, 100_000, 300_000];
+pub const SIZES: [usize; 5] = [1_000, 10_000, 30_000, 100_000, 300_000];
 /// The join's output: aggregated, or this percentage of its rows.
 const OUTPUTS: [Option<u32>; 3] = [None, Some(10), Some(100)];
 

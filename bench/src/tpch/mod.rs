@@ -1,7 +1,7 @@
 //! TPC-H's data and queries on eight members. These are not audited TPC-H results.
 
-mod data;
-mod queries;
+pub mod data;
+pub mod queries;
 
 use anyhow::Result;
 pub use data::load_table;

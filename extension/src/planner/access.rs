@@ -36,7 +36,7 @@ pub fn compared(condition: Node) -> Option<([Node; 2], bool)> {
     let View::Call { operator: Some(operator), args, form: Form::Plain | Form::Any, .. } = condition.view() else {
         return None;
     };
-    let name = Some(pg::operator_name(operator)).filter(|name| matches!(&**name, "=" | "<" | "<=" | ">" | ">="))?;
+    let name = pg::builtin_operator(operator).filter(|name| matches!(&**name, "=" | "<" | "<=" | ">" | ">="))?;
     let bare =
         |arg: Node| if let Some(View::Relabel(inner)) = (!arg.is_constant()).then(|| arg.view()) { inner } else { arg };
     Some((<[Node; 2]>::try_from(args).ok()?.map(bare), name == "="))

@@ -1,4 +1,4 @@
-//! The server's last few thousand statements that read members: their times, but neither their text nor any value.
+//! A database's last few thousand statements that read members: their times, but neither their text nor any value.
 //!
 //! They are appended to a file, which a read-only transaction and a standby can do too. Losing it loses nothing that
 //! the next statements will not teach again, so no error here fails a query.
@@ -13,7 +13,6 @@ use super::advice::Finding;
 use crate::catalog::Setup;
 use crate::pg;
 
-const FILES: [&str; 2] = ["pg_stat_tmp/muster.history.old", "pg_stat_tmp/muster.history"];
 /// At this size the newer file replaces the older.
 const MAX_BYTES: u64 = 256 << 10;
 
@@ -25,24 +24,30 @@ pub struct Record {
     pub findings: Vec<Finding>,
 }
 
-/// Tells this database from the others, and from one that had its OID before.
-fn owner(setup: &Setup) -> (u32, u32) {
-    (pg::database(), setup.catalog_tables[0].to_u32())
+/// The older first.
+fn files() -> [String; 2] {
+    [".old", ""].map(|age| format!("pg_stat_tmp/muster.history.{}{age}", pg::database()))
+}
+
+/// Tells this installation of the extension from an earlier one.
+fn owner(setup: &Setup) -> u32 {
+    setup.catalog_tables[0].to_u32()
 }
 
 pub fn append(setup: &Setup, record: &Record) {
     // Each ends in the only zero byte that it has, so a torn one spoils no other.
     let Ok(bytes) = postcard::to_stdvec_cobs(&(owner(setup), record)) else { return };
-    let Ok(mut file) = OpenOptions::new().append(true).create(true).open(FILES[1]) else { return };
+    let [older, newer] = files();
+    let Ok(mut file) = OpenOptions::new().append(true).create(true).open(&newer) else { return };
     let is_full = |size: fs::Metadata| size.len() > MAX_BYTES;
-    if file.write_all(&bytes).and_then(|()| fs::metadata(FILES[1])).is_ok_and(is_full) {
-        let _ = fs::rename(FILES[1], FILES[0]);
+    if file.write_all(&bytes).and_then(|()| fs::metadata(&newer)).is_ok_and(is_full) {
+        let _ = fs::rename(&newer, older);
     }
 }
 
-/// This database's, oldest first.
+/// Oldest first.
 pub fn read(setup: &Setup) -> Vec<Record> {
-    let mut bytes: Vec<u8> = FILES.iter().flat_map(fs::read).flatten().collect();
-    let records = bytes.split_mut(|byte| *byte == 0).flat_map(postcard::from_bytes_cobs::<((u32, u32), Record)>);
+    let mut bytes: Vec<u8> = files().iter().flat_map(fs::read).flatten().collect();
+    let records = bytes.split_mut(|byte| *byte == 0).flat_map(postcard::from_bytes_cobs::<(u32, Record)>);
     records.filter(|(found, _)| *found == owner(setup)).map(|(_, record)| record).collect()
 }
