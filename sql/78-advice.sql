@@ -60,7 +60,9 @@ BEGIN
               ORDER BY f.gain_ms DESC LIMIT 10) f
     ), advice (member, table_name, problem, statement, is_promise, queries, total_ms, gain_ms) AS (
         SELECT f.detail, f.table_name, 'it takes more than twice as long as the usual member',
-               CASE WHEN f.table_name IS NOT NULL AND m.kind <> 'local' THEN
+               CASE WHEN f.table_name IS NOT NULL AND m.kind <> 'local'
+                   AND NOT EXISTS (SELECT FROM muster.mirrors r WHERE (r.table_name, r.member) = (f.table_name, f.detail))
+               THEN
                    format('SELECT muster.add_mirror(%L, %L, %L, %L)', f.table_name, f.detail,
                           coalesce((SELECT n.name::text FROM muster._node n
                                     WHERE n.enabled AND n.name IS DISTINCT FROM m.options ->> 'node'

@@ -12,7 +12,7 @@ fn shops(members: &[&str]) -> Fleet {
     for (index, member) in members.iter().enumerate() {
         let script = format!(
             "CREATE TABLE t AS SELECT {index} * 1000 + i AS id, i % 10 AS kind FROM generate_series(1, 1000) i;
-             CREATE INDEX ON t (id); CREATE TABLE u AS TABLE t; ANALYZE t, u"
+             ALTER TABLE t ADD PRIMARY KEY (id); CREATE TABLE u AS TABLE t; ANALYZE t, u"
         );
         fleet.member(member, &script);
     }
@@ -190,4 +190,15 @@ fn advice_names_what_would_help_until_it_is_taken() {
         advice("add_mirror(''u'', ''b'', ''hub''").len() == 1
     });
     assert_eq!(fleet.hub.value("SELECT bool_and(gain_ms BETWEEN 0 AND total_ms) FROM muster.advise()"), "t");
+}
+
+#[test]
+fn a_mirror_counts_while_it_may_be_used() {
+    let (fleet, query) = (shops(&["a"]), "SELECT kind, count(*) FROM g.t WHERE id > 0 GROUP BY 1");
+    fleet.hub.run("ANALYZE g.t; UPDATE pg_class SET reltuples = 1e6 WHERE oid = 'g.t'::regclass");
+    let alone = estimated(&fleet.hub, "mean_ms", query);
+    fleet.hub.run("SELECT muster.add_mirror('t', 'a', 'hub', 'immutable', key => 'id', segment_rows => 100)");
+    assert!(estimated(&fleet.hub, "mean_ms", query) < 0.8 * alone);
+    fleet.hub.run("SET muster.balance = off");
+    assert_eq!(estimated(&fleet.hub, "mean_ms", query), alone);
 }

@@ -17,6 +17,8 @@ pub struct Load {
     /// How many nodes share the plan, and the work of each.
     pub nodes: usize,
     pub on_node: f64,
+    /// What mirrors take off the members. It ends when the members do, but may compete for their processors.
+    pub on_mirrors: f64,
     /// On the hub, while rows arrive and after.
     pub after: f64,
 }
@@ -126,7 +128,7 @@ impl Load {
         let starting = self.nodes as f64 * price::NODE_START;
         let (before, on_nodes) = ((self.before + starting) / hub.speed, self.on_node / pace.speed);
         let on_hub = (self.after + dispatch) / hub.speed;
-        let all_work = member_work + self.on_node * nodes + self.after + dispatch;
+        let all_work = member_work + self.on_mirrors + self.on_node * nodes + self.after + dispatch;
         let crowding = if self.nodes > 0 { rates.nodes_crowding } else { rates.hub_crowding };
         // Sending and receiving are in the work already. What is left of the exchange is the processors that it shares.
         let cut = Cut { root: on_nodes + on_hub, receive: crowding * computing, subtree: members.0, send: 0.0 };

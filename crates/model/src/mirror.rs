@@ -1,6 +1,7 @@
 //! What a mirror does for a slow member.
 
 use crate::scan::{Column, Machine, Queue, Scan, Sharing};
+use crate::slowest::bisect;
 
 /// Reading so many columns of so many mirrored rows, and passing this share of them on, on a reference core.
 pub fn reading(rows: f64, columns: usize, passes: f64) -> f64 {
@@ -21,8 +22,24 @@ pub fn reading(rows: f64, columns: usize, passes: f64) -> f64 {
     scan.time(&NODE).map_or(0.0, |time| time.mean)
 }
 
-/// The time of a scan that takes `home` on its member alone, once a node that would take `away` for all of it holds the
-/// last `fraction`. They work from both ends until they meet, or until the node has no more.
-pub fn shared_time(home: f64, away: f64, fraction: f64) -> f64 {
-    if home <= 0.0 { 0.0 } else { (home * away / (home + away)).max(home * (1.0 - fraction)) }
+/// A member of whose rows nodes have copies.
+#[derive(Clone, Copy, Debug)]
+pub struct Lender {
+    /// What its scan takes with no help.
+    pub home: f64,
+    /// The work of all of it from the copies, on a reference core.
+    pub away: f64,
+    /// The share of its rows that is mirrored.
+    pub fraction: f64,
+}
+
+/// The share of each member's rows that nodes of this speed, together, will take. They help whoever has most left.
+pub fn shares_taken(lenders: &[Lender], speed: f64) -> Vec<f64> {
+    let share = |lender: &Lender, ends: f64| {
+        if lender.home > ends { (1.0 - ends / lender.home).min(lender.fraction) } else { 0.0 }
+    };
+    let keep_up =
+        |ends: f64| lenders.iter().map(|lender| share(lender, ends) * lender.away).sum::<f64>() <= speed * ends;
+    let ends = bisect(0.0, lenders.iter().map(|lender| lender.home).fold(0.0, f64::max), keep_up);
+    lenders.iter().map(|lender| share(lender, ends)).collect()
 }

@@ -28,7 +28,7 @@ pub fn normal_quantile(chance: f64) -> f64 {
 }
 
 /// The least value between the two at which `reached` holds.
-fn bisect(mut low: f64, mut high: f64, reached: impl Fn(f64) -> bool) -> f64 {
+pub(crate) fn bisect(mut low: f64, mut high: f64, reached: impl Fn(f64) -> bool) -> f64 {
     for _ in 0..52 {
         let middle = (low + high) / 2.0;
         *(if reached(middle) { &mut high } else { &mut low }) = middle;

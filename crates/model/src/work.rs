@@ -75,6 +75,13 @@ impl Work {
             longest: each,
             bytes: self.bytes / hosts,
         };
-        Load { hosts: vec![host], before: self.before, nodes: self.nodes, on_node: self.on_node, after: self.after }
+        Load {
+            hosts: vec![host],
+            before: self.before,
+            nodes: self.nodes,
+            on_node: self.on_node,
+            on_mirrors: 0.0,
+            after: self.after,
+        }
     }
 }

@@ -61,6 +61,13 @@ pub fn choose(
     Mirrors { nodes: chooser.nodes, ..mirrors }
 }
 
+/// The copies that would probably take part of a member's work on this fragment, and the source that they are of.
+pub fn helpers<'a>(setup: &'a Setup, fragment: &'a Fragment, server: ServerId) -> Option<(&'a Original, &'a Source)> {
+    let source = divisible_source(&fragment.rel).filter(|_| settings::BALANCE.get())?;
+    let mut originals = setup.originals_of(&source.table, &setup.servers[server].name).iter();
+    Some((originals.find(|original| is_current(original) && !is_by_key(fragment, source, original))?, source))
+}
+
 /// Whether the hub should read the member in a distributed plan: only the hub lets a mirror answer for a member that is
 /// down, and only it can use its own segments.
 pub fn needs_hub(setup: &Setup, table: &str, server: ServerId) -> bool {

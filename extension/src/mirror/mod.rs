@@ -17,7 +17,7 @@ mod selection;
 mod store;
 mod tracker;
 
-pub use choice::{choose, needs_hub, prefers_parts};
+pub use choice::{choose, helpers, needs_hub, prefers_parts};
 pub use functions::{copy_mirrors, stale_segments, tidy_member, tidy_node, unplanned_rows};
 pub use hub::{Borrower, HubWork};
 pub use node::{begin_rows, plan_rows};

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 use std::sync::Arc;
 
-use muster_model::mirror;
+use muster_model::mirror::{Lender, shares_taken};
 use serde::{Deserialize, Serialize};
 
 use super::history;
@@ -85,7 +85,8 @@ fn slow_members(askers: &[Rc<Asker>], mut visits: Vec<(Arc<str>, f64)>, ms: f64)
         });
         let helped = read.map_or(next, |(_, work)| {
             let on_node = (work.scanning + work.on_members) / visits.len() as f64 / rates.hub.speed;
-            mirror::shared_time(*own, on_node.max(usual), MIRRORED).max(next)
+            let lender = Lender { home: *own, away: on_node.max(usual), fraction: MIRRORED };
+            (own * (1.0 - shares_taken(&[lender], 1.0)[0])).max(next)
         });
         let hint = Hint::Slow { member: member.to_string(), table: read.map(|read| read.0) };
         Finding { hint, gain: (own.min(ms) - helped).max(0.0) / slow as f64 }

@@ -57,7 +57,7 @@ impl Prediction {
         let (mut total, mut on_members, mut longest, mut servers) = (0.0, 0.0, (0.0, Limit::Hub), 1.0_f64);
         for stage in &stages {
             stage.members.keys().for_each(|&id| setup.servers[id].oid.hash(&mut members));
-            let load = stage.load(setup, setup.figures());
+            let load = stage.load(setup, rates);
             let timing = load.time(rates);
             (total, on_members) = (total + timing.total, on_members + timing.members);
             longest = if timing.total > longest.0 { (timing.total, timing.limit) } else { longest };

@@ -3,6 +3,7 @@ mod gain;
 mod history;
 mod join;
 mod load;
+mod mirror;
 mod scan;
 mod simulation;
 mod slowest;

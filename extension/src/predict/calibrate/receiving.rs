@@ -35,11 +35,9 @@ pub fn measure(setup: &Setup, target: &Target, bandwidth: f64, speed: f64) -> Op
     let outputs = Layout::in_order(rel.columns());
     let output: Vec<_> = outputs.iter().map(|column| Expr::Column(column.id, column.ty)).collect();
     let gather = split(rel.gather(), &output, &[]).gathers.remove(0);
-    let order = Order {
-        work: Work::Fragment { fragment: gather.fragment.clone(), values: Vec::new(), separate: false },
-        mappings: vec![Arc::new(Mapping::of(Relation::Query(query)))],
-        readers: vec![(target.login.clone(), vec![Some(0)])],
-    };
+    let work = Work::Fragment { fragment: gather.fragment.clone(), values: Vec::new(), separate: false };
+    let mappings = vec![Arc::new(Mapping::of(Relation::Query(query)))];
+    let order = Order::new(work, mappings, vec![(target.login.clone(), vec![Some(0)])]);
     let (job, memory) = (Job::start(vec![order], setup, OnError::Fail, None, Rc::default()), Memory::current());
     let context = Rc::new(Context::new(Vec::new(), HashMap::new(), memory));
     let layout = Box::new(move |slot| Layout::of_gather(&gather, &outputs, slot, memory));
