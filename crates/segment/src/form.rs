@@ -44,9 +44,8 @@ impl Word {
 
     /// `None` unless [`put`](Self::put) would give the same bytes back.
     pub fn pack(self, value: &[u8], scratch: &mut Vec<u8>) -> Option<i64> {
-        let signed = || {
-            value.iter().fold(i64::from(*value.first().unwrap_or(&0) as i8), |word, byte| word << 8 | i64::from(*byte))
-        };
+        let sign = if value.first().is_some_and(|byte| *byte >= 0x80) { -1 } else { 0 };
+        let signed = || value.iter().fold(sign, |word: i64, byte| word << 8 | i64::from(*byte));
         // PostgreSQL sorts every NaN last, which a word does only for those without a sign.
         let word = match self {
             Word::Integer(_) => signed(),

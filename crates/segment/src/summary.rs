@@ -8,7 +8,7 @@ use crate::Error;
 use crate::form::Form;
 
 /// Raised whenever stored bytes change their meaning.
-const VERSION: u8 = 1;
+const VERSION: u8 = 2;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Summary {
