@@ -42,10 +42,12 @@ pub struct Connection {
 pub(super) fn queue_settings(wire: &mut Wire) -> usize {
     // With no character set for results, descriptions tell the columns' own. A slow reader must not be hung up on.
     // MariaDB hashes joins only when it is told to, and fails to see that some expressions are those that it groups by.
+    // Its hash join loses rows under a rowid filter.
     let variables = format!(
         "SET character_set_results = NULL, autocommit = 0, completion_type = 0, sql_auto_is_null = 0, \
          sql_select_limit = 18446744073709551615, max_sort_length = {}, net_write_timeout = 31536000 \
          /*M! , join_cache_level = GREATEST(@@join_cache_level, 4), in_predicate_conversion_threshold = 0, \
+         optimizer_switch = 'rowid_filter=off', \
          sql_mode = REPLACE(@@sql_mode, 'ONLY_FULL_GROUP_BY', '') */",
         mysql::MAX_SORT_LENGTH
     );

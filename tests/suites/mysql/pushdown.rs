@@ -8,6 +8,7 @@ on_both!(
     text_compares_by_its_bytes,
     arithmetic_is_the_hubs,
     quotients_sort_as_they_print,
+    a_hashed_join_with_an_indexed_filter_keeps_its_rows,
     work_is_sent,
     indexes_serve,
     long_text_is_grouped_whole,
@@ -95,6 +96,24 @@ fn quotients_sort_as_they_print(server: &'static MySql) {
     for limit in 1..7 {
         fleet.pushed(&format!("SELECT id, q FROM g.t ORDER BY q, id LIMIT {limit}"), limit);
     }
+}
+
+fn a_hashed_join_with_an_indexed_filter_keeps_its_rows(server: &'static MySql) {
+    let mut fleet = Fleet::new();
+    let script = "
+        CREATE TABLE customers (id int, KEY (id));
+        INSERT customers VALUES (0), (1), (2), (3), (4), (5);
+        CREATE TABLE orders (customer bigint, kind smallint unsigned, KEY (customer), KEY (kind));
+        INSERT orders VALUES (2, 0), (1, NULL), (2, 4), (3, NULL), (2, 1), (4, 1), (0, 3), (6, 6), (NULL, 5)";
+    fleet.mysql_member(server, "m", script);
+    fleet.call("create_table", &["customers", "id int"]);
+    fleet.call("create_table", &["orders", "customer int, kind int"]);
+    fleet.call("colocate", &["customers.id", "orders.customer"]);
+    let query = "SELECT id FROM g.customers WHERE EXISTS (SELECT FROM g.orders WHERE customer = id AND kind <> 0)";
+    let mut ids = fleet.hub.lines(query);
+    ids.sort();
+    assert_eq!(ids, ["0", "2", "4"]);
+    assert_eq!(fleet.hub.value("SELECT rows FROM muster.last_query"), "3");
 }
 
 fn sales(server: &'static MySql) -> Fleet {
