@@ -34,6 +34,15 @@ fn a_branch_that_is_not_taken_raises_nothing() {
 }
 
 #[test]
+fn stored_values_are_read_whatever_the_session_says_of_its_own_input() {
+    let (mut fleet, columns) = (Fleet::new(), "page xml, names name[]");
+    fleet.member("a", &format!("CREATE TABLE t ({columns}); INSERT INTO t VALUES ('a<b/>c', '{{x,NULL}}')"));
+    fleet.table("t", columns);
+    fleet.both("SET xmloption = document; SET array_nulls = off");
+    fleet.same("SELECT page, names[2] IS NULL FROM g.t");
+}
+
+#[test]
 fn a_null_in_a_list_stays_null_without_array_nulls() {
     let fleet = fleet();
     fleet.both("SET array_nulls = off");

@@ -28,6 +28,9 @@ pub fn connecting(node: &str, from: Option<&str>, cause: &Cause) -> Failure {
             let hint = "A superuser of the node can allow it with muster.grant_node().";
             return plain("42501", message("the role may not submit work"), hint);
         }
+        Cause::Said(said) if said.sqlstate.starts_with("28") => {
+            (said.sqlstate.as_str(), Some("Give the node its role and password with muster.alter_node()."))
+        }
         Cause::Said(said) => (said.sqlstate.as_str(), said.hint.as_deref()),
         Cause::Refused { sqlstate, .. } => (*sqlstate, None),
         Cause::Cut(_) | Cause::Timeout(_) | Cause::Silent(_) => ("08001", None),

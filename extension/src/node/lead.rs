@@ -6,7 +6,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use muster_coordinator::exchange::protocol::{HUB, Site, TALLIES, Take, Tasks};
-use muster_coordinator::protocol::OnError;
+use muster_coordinator::protocol::{Failure, OnError};
 use muster_fragment::rules::Stages;
 use muster_fragment::{ColumnId, Locale, Type};
 use serde_bytes::ByteBuf;
@@ -71,11 +71,23 @@ impl Lead {
 
         let lead = Rc::new(Lead { names, tallies: RefCell::default(), report: report.clone() });
         let witness = lead.clone();
-        let post = Post::new(link, HUB, peers.len() as u32, Box::new(move |tallies| witness.accept(tallies)));
+        let post =
+            Post::new(link, HUB, peers.len() as u32, Box::new(move |tallies, failure| witness.fail(tallies, failure)));
         push(asker, own, &post, report);
         let (last, memory) = (stages.list.len() - 1, asker.node.memory());
         let receiver = Receiver::new(&post, stages.first + last as u32, post.nodes, &stages.list[last].columns, memory);
         Some((lead.clone(), Box::new(Results { lead, context: asker.bind().clone(), open: Some((post, receiver)) })))
+    }
+
+    /// The members of a node that the failure names, and that has given no account of them, have failed with it.
+    fn fail(&self, tallies: &[ByteBuf], failure: &Failure) {
+        self.accept(tallies);
+        let has_spoken =
+            |node: &Arc<str>| self.tallies.borrow().iter().any(|own| self.names[own.site as usize] == *node);
+        let is_lost = |node: &Arc<str>| failure.message.contains(&format!("to node \"{node}\"")) && !has_spoken(node);
+        for (member, _) in self.report.entries().iter().filter(|(_, entry)| entry.node.as_ref().is_some_and(is_lost)) {
+            self.report.failed(member, &failure.message);
+        }
     }
 
     fn accept(&self, frames: &[ByteBuf]) {

@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use std::rc::Rc;
 
 use muster_coordinator::exchange::protocol::{Answer, Channel, HUB, Parcel, Site, Take, Turn};
+use muster_coordinator::protocol::Failure;
 use muster_fragment::{ColumnId, Type};
 use serde_bytes::ByteBuf;
 
@@ -16,8 +17,8 @@ use crate::pg::{Encoder, Memory, Slot};
 const BATCHES: usize = 1 << 20;
 const BATCH: (usize, usize) = (16 << 10, 128 << 10);
 
-/// Is told what nodes have said of their work before an error.
-pub type Witness = Box<dyn Fn(&[ByteBuf])>;
+/// Is told of an error, and what nodes have said of their work before it.
+pub type Witness = Box<dyn Fn(&[ByteBuf], &Failure)>;
 
 pub struct Post {
     link: RefCell<Link>,
@@ -56,7 +57,7 @@ impl Post {
         match link.receive() {
             Answer::Taken { rows, end } => (rows, end),
             Answer::Failed { failure, tallies } => {
-                (self.witness)(&tallies);
+                (self.witness)(&tallies, &failure);
                 error_of(&failure).raise()
             }
             Answer::Opened(_) => unreachable!("the post is open already"),

@@ -25,7 +25,7 @@ pub fn work(call: Call) {
     }
     let (site, report, mut link) = (task.site, Rc::<Report>::default(), Link::open());
     link.send(&Request::Exchange(Opening::Join { site, peers: task.peers.clone(), limits: task.job.limits }));
-    let post = Post::new(link, site, task.peers.len() as u32, Box::new(|_| {}));
+    let post = Post::new(link, site, task.peers.len() as u32, Box::new(|_, _| {}));
     let outcome = pg::caught(|| pg::as_role(role, "pg_catalog, pg_temp", || run(task, &post, &report)));
     let micros = began.elapsed().as_micros() as u64;
     let tally = Tally { site, members: report.entries(), traffic: post.traffic.get(), micros };

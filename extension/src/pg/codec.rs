@@ -37,6 +37,7 @@ impl Input {
     /// # Safety
     /// `text` is a C string in the database's encoding, or null.
     unsafe fn call(&mut self, text: *mut std::ffi::c_char, typmod: i32) -> Datum {
+        let _printed = super::printed::AsPrinted::begin();
         // SAFETY: the caller's promise.
         Datum(unsafe { pg_sys::InputFunctionCall(&mut *self.function, text, self.parameter, typmod) })
     }

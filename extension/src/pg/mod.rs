@@ -27,6 +27,7 @@ mod ordering;
 mod own_tables;
 mod plan_tree;
 mod predicate;
+mod printed;
 mod process;
 mod query;
 mod relation;

@@ -5,6 +5,7 @@ use std::ptr::null_mut;
 use pgrx::pg_sys;
 
 use super::node::items;
+use super::printed::AsPrinted;
 use super::{Memory, Slot, text};
 
 #[derive(Clone, Copy)]
@@ -13,23 +14,6 @@ pub struct NestedPlan(*mut pg_sys::PlannedStmt, pg_sys::ParamListInfo);
 pub struct NestedQuery {
     query: *mut pg_sys::QueryDesc,
     memory: Memory,
-}
-
-/// Arrays in our SQL are written as they print, with `NULL` for a null, whatever the session's `array_nulls` says.
-struct ArrayNulls(bool);
-
-impl ArrayNulls {
-    fn on() -> ArrayNulls {
-        // SAFETY: only this thread uses the setting, and `Drop` puts it back.
-        ArrayNulls(unsafe { (&raw mut pg_sys::Array_nulls).replace(true) })
-    }
-}
-
-impl Drop for ArrayNulls {
-    fn drop(&mut self) {
-        // SAFETY: as above.
-        unsafe { pg_sys::Array_nulls = self.0 };
-    }
 }
 
 /// Plans with nested loops only where nothing else can serve.
@@ -49,7 +33,7 @@ pub fn without_nested_loops<R>(plan: impl FnOnce() -> R) -> R {
 /// # Safety
 /// `sql` is a C string. Its `arguments` parameters are of type text.
 unsafe fn analyze<'a>(sql: *const std::ffi::c_char, arguments: usize) -> &'a mut pg_sys::Query {
-    let (types, _nulls) = (vec![pg_sys::TEXTOID; arguments], ArrayNulls::on());
+    let (types, _nulls) = (vec![pg_sys::TEXTOID; arguments], AsPrinted::begin());
     // SAFETY: the caller's promise; each step gets the result of the one before.
     unsafe {
         if let [statement] = &mut items::<pg_sys::RawStmt>(pg_sys::pg_parse_query(sql))[..] {

@@ -94,6 +94,27 @@ fn a_cut_at_any_point_gives_the_answer_or_an_error_that_names_the_node() {
 }
 
 #[test]
+fn the_members_of_a_lost_node_are_shown_to_have_failed() {
+    let fleet = cluster(100);
+    fleet.hub.run("SELECT muster.alter_member('c', node => 'n2')");
+    let (holder, proxy) = (fleet.on("c"), fleet.proxy("n2"));
+    holder.run("BEGIN; LOCK sales");
+    let waiting =
+        format!("SELECT FROM pg_stat_activity WHERE datname = '{}' AND wait_event_type = 'Lock'", fleet.database("c"));
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            eventually("the member waits", || !host().admin().rows(&waiting).is_empty());
+            proxy.close();
+        });
+        fleet.hub.refused(JOIN).mentions(&["node \"n2\""]);
+    });
+    assert_eq!(
+        fleet.hub.value("SELECT state, error LIKE '%n2%' FROM muster.last_query WHERE member = 'c'"),
+        "failed|t"
+    );
+}
+
+#[test]
 fn an_error_on_a_node_is_the_statements_own() {
     let fleet = cluster(100);
     let dividing = "SELECT sum(1 / (e.id - w.id)) FROM east.sales e JOIN west.sales w USING (id)";

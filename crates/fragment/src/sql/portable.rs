@@ -98,9 +98,12 @@ pub fn check_node(rel: &Rel, hub: &Facts, node: &Facts) -> Result<(), Inexact> {
         return Err(Inexact(format!("its encoding is {}, not {}", node.encoding, hub.encoding)));
     }
     let order = |collation: &Option<Collation>| match collation {
-        Some(collation) => needs_c_collation(collation, hub, node)
-            .map(drop)
-            .map_err(|_| Inexact("its collation is not known to agree with the hub's".to_owned())),
+        Some(collation) => needs_c_collation(collation, hub, node).map(drop).map_err(|_| {
+            Inexact(match collation {
+                Collation::Named(name) => format!("the collation {name} may differ there"),
+                _ => "its default collation is not known to agree with the hub's".to_owned(),
+            })
+        }),
         None => Ok(()),
     };
     let keys = |keys: &[SortKey]| keys.iter().try_for_each(|key| order(&key.collation));
