@@ -62,35 +62,36 @@ RETURN (SELECT CASE WHEN muster._credentials(server, current_user) IS NULL AND p
         FROM muster._server WHERE name = server);
 COMMENT ON FUNCTION muster._credentials_role IS 'Whose user mapping a call changes when it names no role.';
 
-CREATE FUNCTION muster._require_room_for(member text) RETURNS void
+CREATE FUNCTION muster._require_room_for(new_members int) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     most bigint := current_setting('muster.max_members');
 BEGIN
     -- Counting for every new member would be quadratic. A server's row takes more than 100 bytes.
-    IF pg_relation_size('pg_foreign_server') > most * 100 THEN
-        IF (SELECT count(*) FROM pg_foreign_server s JOIN pg_foreign_data_wrapper w ON w.oid = s.srvfdw
-            WHERE w.fdwname = 'muster' AND s.srvname <> 'muster_fleet') > most
-        THEN
+    IF new_members > 0 AND pg_relation_size('pg_foreign_server') / 100 + new_members > most THEN
+        IF (SELECT count(*) FROM muster._member) + new_members > most THEN
             RAISE configuration_limit_exceeded USING
-                MESSAGE = format('cannot add member "%s" because there would be more than %s', member, most),
+                MESSAGE = format('a hub can have at most %s members', most),
                 HINT = 'A superuser can raise muster.max_members.';
         END IF;
     END IF;
 END $$;
-COMMENT ON FUNCTION muster._require_room_for IS 'Refuses a new member that exceeds muster.max_members.';
+COMMENT ON FUNCTION muster._require_room_for IS 'Refuses new members that would exceed muster.max_members.';
+
+CREATE FUNCTION muster._server_sql(name text, wrapper text, options jsonb, credentials jsonb, owner name)
+RETURNS text LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    RETURN concat(
+        format('CREATE SERVER %I FOREIGN DATA WRAPPER %I %s;', name, wrapper, muster._options_clause(options)),
+        CASE WHEN owner <> current_user THEN format('ALTER SERVER %I OWNER TO %I;', name, owner) END,
+        format('CREATE USER MAPPING FOR %I SERVER %I %s;', owner, name, muster._options_clause(credentials)));
+END $$;
+COMMENT ON FUNCTION muster._server_sql IS 'The statements that create a server and its owner''s user mapping.';
 
 CREATE FUNCTION muster._create_server(name text, wrapper text, options jsonb, credentials jsonb, owner name)
 RETURNS void LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    EXECUTE format('CREATE SERVER %I FOREIGN DATA WRAPPER %I %s', name, wrapper, muster._options_clause(options));
-    IF wrapper = 'muster' THEN
-        PERFORM muster._require_room_for(name);
-    END IF;
-    IF owner <> current_user THEN
-        EXECUTE format('ALTER SERVER %I OWNER TO %I', name, owner);
-    END IF;
-    EXECUTE format('CREATE USER MAPPING FOR %I SERVER %I %s', owner, name, muster._options_clause(credentials));
+    EXECUTE muster._server_sql(name, wrapper, options, credentials, owner);
 END $$;
 COMMENT ON FUNCTION muster._create_server IS 'Creates a server and its owner''s user mapping.';
 
@@ -99,7 +100,11 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     role name;
 BEGIN
-    FOR role IN SELECT usename FROM pg_user_mappings WHERE srvname = name LOOP
+    -- User mappings have no index by server, but their dependencies have.
+    FOR role IN SELECT usename FROM pg_user_mappings WHERE umid = ANY (ARRAY(
+        SELECT objid FROM pg_depend WHERE classid = 'pg_user_mapping'::regclass AND refclassid = 'pg_foreign_server'::regclass
+          AND refobjid = (SELECT oid FROM pg_foreign_server WHERE srvname = name)))
+    LOOP
         EXECUTE format('DROP USER MAPPING FOR %I SERVER %I', role, name);
     END LOOP;
     EXECUTE format('DROP SERVER %I %s', name, CASE WHEN cascade THEN 'CASCADE' END);
@@ -125,6 +130,7 @@ DECLARE
 BEGIN
     PERFORM muster._begin_change(), muster._require_free_name('member', name), muster._require_labels(labels);
     parts := muster._split_uri(uri);
+    PERFORM muster._require_room_for(1);
     PERFORM muster._create_server(name, 'muster', parts.address || jsonb_build_object(
         'labels', nullif(labels, '{}')::text, 'schema_name', nullif(schema_name, ''), 'node', nullif(node, '')
     ), parts.credentials, current_user);

@@ -5,7 +5,11 @@ COMMENT ON FOREIGN DATA WRAPPER muster_replica IS 'Each server of this wrapper i
 
 CREATE VIEW muster._replica AS
 SELECT name, owner, options, options ->> 'member' AS member, coalesce((options ->> 'enabled')::bool, true) AS enabled
-FROM muster._server WHERE wrapper = 'muster_replica';
+FROM muster._server
+-- By the wrapper's dependents, so that the options of all members are not parsed for each that is dropped.
+WHERE oid = ANY (ARRAY(
+    SELECT objid FROM pg_depend WHERE classid = 'pg_foreign_server'::regclass AND refclassid = 'pg_foreign_data_wrapper'::regclass
+      AND refobjid = (SELECT oid FROM pg_foreign_data_wrapper WHERE fdwname = 'muster_replica')));
 COMMENT ON VIEW muster._replica IS 'The foreign servers that are replicas.';
 
 CREATE VIEW muster.replicas AS

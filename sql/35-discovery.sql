@@ -67,8 +67,11 @@ DECLARE
     seen record;
     known record;
     present text[] := '{}';
+    added text[] := '{}';
+    statements text[] := '{}';
 BEGIN
     FOR seen IN SELECT * FROM muster._find_members(options, credentials, owner) f ORDER BY f.name COLLATE "C" LOOP
+        CONTINUE WHEN member = seen.name;
         member := seen.name;
         present := present || member;
         SELECT m.options, d.discovery, d.gone INTO known
@@ -78,10 +81,9 @@ BEGIN
             PERFORM muster._require_free_name('member', member);
             RETURN NEXT;
             CONTINUE WHEN dry_run;
-            PERFORM muster._create_server(member, 'muster',
+            added := added || member;
+            statements := statements || muster._server_sql(member, 'muster',
                 seen.address || jsonb_build_object('labels', options -> 'labels'), credentials, owner);
-            INSERT INTO muster._discovered VALUES (member, discovery)
-            ON CONFLICT ON CONSTRAINT _discovered_pkey DO UPDATE SET discovery = excluded.discovery, gone = false;
         ELSIF known.discovery = discovery THEN
             CONTINUE WHEN NOT (follow AND known.gone);
             action := 'enabled';
@@ -96,6 +98,13 @@ BEGIN
                 HINT = 'Give discover() a prefix for the names of this server''s members.';
         END IF;
     END LOOP;
+    -- All at once, since each new server makes PostgreSQL plan every statement of the loop again.
+    IF added <> '{}' THEN
+        PERFORM muster._require_room_for(cardinality(added));
+        EXECUTE array_to_string(statements, '');
+        INSERT INTO muster._discovered SELECT unnest(added), discovery
+        ON CONFLICT ON CONSTRAINT _discovered_pkey DO UPDATE SET discovery = excluded.discovery, gone = false;
+    END IF;
 
     action := 'disabled';
     FOR known IN

@@ -11,6 +11,7 @@ BEGIN
     IF NOT muster._is_superuser() THEN
         RETURN;
     END IF;
+    PERFORM muster._drop_mirrors(NULL, NULL, NULL, true) WHERE cascade;
     -- pg_restore --clean gives no CASCADE, and goes on to drop the schemas itself.
     FOR group_name IN SELECT name FROM muster._group WHERE cascade LOOP
         SELECT string_agg(t.relation::text, ', ') INTO relations FROM muster._group_table t
@@ -30,7 +31,7 @@ BEGIN
         PERFORM muster._forget_member(NULL);
     END IF;
 END $$;
-COMMENT ON FUNCTION muster._prepare_drop IS 'Drops the groups'' schemas, and closes the connections to members.';
+COMMENT ON FUNCTION muster._prepare_drop IS 'Drops mirrors and groups'' schemas, and closes the connections to members.';
 
 CREATE FUNCTION muster._before_drop() RETURNS event_trigger
 AS 'MODULE_PATHNAME', 'before_drop_wrapper' LANGUAGE c;

@@ -6,6 +6,7 @@ mod delay;
 mod engine;
 mod federation;
 mod fleet;
+mod growth;
 mod memory;
 mod mirrors;
 mod nodes;
@@ -42,6 +43,7 @@ fn main() -> Result<()> {
             Section::Mirrors => mirrors::run(&options).map(|()| 0)?,
             Section::Nodes => nodes::run(&options)?,
             Section::Predict => predict::run(&options).map(|()| 0)?,
+            Section::Growth => growth::run(&options).map(|()| 0)?,
             Section::Xml => xml::run(&options)?,
         };
         eprintln!("{section} took {:.0?}", started.elapsed());

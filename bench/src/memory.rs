@@ -74,7 +74,7 @@ pub fn run(options: &Options) -> Result<()> {
     Ok(())
 }
 
-fn megabytes(pid: &str, field: &str) -> Result<f64> {
+pub fn megabytes(pid: &str, field: &str) -> Result<f64> {
     let status = std::fs::read_to_string(format!("/proc/{pid}/status"))?;
     let kibibytes = status.lines().find_map(|line| line.strip_prefix(field)?.strip_suffix("kB"));
     Ok(kibibytes.with_context(|| format!("process {pid} has no {field}"))?.trim().parse::<f64>()? * 1024.0 / 1e6)

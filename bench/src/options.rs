@@ -35,7 +35,7 @@ macro_rules! named {
 
 named!(Section {
     Fleet = "fleet", Thousand = "thousand", Mariadb = "mariadb", Tpch = "tpch", Memory = "memory", Crowd = "crowd", Xml = "xml",
-    Nodes = "nodes", Mirrors = "mirrors", Predict = "predict"
+    Nodes = "nodes", Mirrors = "mirrors", Predict = "predict", Growth = "growth"
 });
 named!(Mode { Warm = "warm", Session = "session", Latency = "latency", Waves = "waves", Planning = "planning" });
 named!(Kind { Floor = "floor", Postgres = "postgres", Muster = "muster", Fdw = "fdw", MysqlFdw = "mysql_fdw", Duckdb = "duckdb" });
@@ -55,7 +55,7 @@ impl<T: FromStr> FromStr for List<T> {
 /// Measures muster beside postgres_fdw, DuckDB and hand-written SQL. Data sets are made on first use and kept.
 #[derive(FromArgs)]
 pub struct Options {
-    /// any of fleet (100 members), thousand (1,000), mariadb, tpch, memory, crowd, xml, nodes, mirrors, predict; default: all
+    /// any of fleet (100 members), thousand (1,000), mariadb, tpch, memory, crowd, xml, nodes, mirrors, predict, growth; default: all
     #[argh(positional)]
     sections: Vec<Section>,
     /// of muster,floor,postgres,fdw,mysql_fdw,duckdb; default: all that a section has

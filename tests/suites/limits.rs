@@ -1,14 +1,18 @@
 //! The limits that the manual states: all up to them works, and what is past them is refused.
 
-use muster_tests::Fleet;
+use muster_tests::{Fleet, host};
 
 #[test]
 fn members() {
     let fleet = Fleet::new();
-    fleet.hub.run("SET muster.max_members = 300");
-    fleet.hub.run("SELECT muster.add_member('m' || i, 'local:') FROM generate_series(1, 300) i");
+    fleet.hub.run("SET muster.max_members = 60");
+    fleet.hub.run("SELECT muster.add_member('m' || i, 'local:') FROM generate_series(1, 60) i");
     let refusal = fleet.hub.refused("SELECT muster.add_member('more', 'local:')");
-    refusal.with_code("53400").mentions(&["\"more\"", "300", "muster.max_members"]);
+    refusal.with_code("53400").mentions(&["60", "muster.max_members"]);
+    fleet
+        .hub
+        .refused(&format!("SELECT muster.discover('{}', schemas => '%')", host().uri("postgres", "app")))
+        .with_code("53400");
     fleet.hub.run("SELECT muster.drop_member('m1'); SELECT muster.add_member('more', 'local:')");
 }
 

@@ -9,15 +9,19 @@ use muster_coordinator::protocol::{Endpoint, Job, Member, Quota};
 
 use crate::catalog::{Server, Setup};
 use crate::executor::Roster;
-use crate::settings;
+use crate::{pg, settings};
 
-/// The enabled nodes, those that most of these members name as their own first.
+/// The nodes that may take part, those that most of these members name as their own first.
 pub fn candidates<'a>(setup: &'a Setup, rosters: &[Roster]) -> Vec<&'a Server> {
     let mut named = HashMap::new();
     for (server, _) in rosters.iter().flat_map(|roster| &roster.readers) {
         *named.entry(setup.servers[*server].option("node")).or_insert(0) += 1;
     }
     let mut nodes: Vec<_> = setup.nodes.iter().filter(|node| node.is_enabled()).collect();
+    // A node is sent the passwords of the members and of the other nodes, which its owner must be entitled to.
+    let members = rosters.iter().flat_map(|roster| &roster.readers).map(|reader| &setup.servers[reader.0]);
+    let owners: HashSet<_> = members.chain(nodes.iter().copied()).map(|server| server.owner).collect();
+    nodes.retain(|node| owners.iter().all(|&owner| pg::has_rights_of(node.owner, owner)));
     nodes.sort_by_key(|node| std::cmp::Reverse(named.get(&Some(&*node.name)).copied()));
     nodes
 }

@@ -102,6 +102,11 @@ pub fn role_name(role: Oid) -> String {
     unsafe { text::to_rust(pg_sys::GetUserNameFromId(role, false)) }
 }
 
+pub fn has_rights_of(role: Oid, other: Oid) -> bool {
+    // SAFETY: catalog lookups.
+    unsafe { pg_sys::has_privs_of_role(role, other) }
+}
+
 pub fn is_superuser(role: Oid) -> bool {
     // SAFETY: a catalog lookup.
     unsafe { pg_sys::superuser_arg(role) }

@@ -4,7 +4,7 @@ use std::ffi::CStr;
 
 use pgrx::pg_sys::{self, Oid};
 
-use super::{Memory, role_name, text};
+use super::{Memory, current_role, has_rights_of, role_name, text};
 
 pub fn database() -> u32 {
     // SAFETY: it reads a global.
@@ -30,10 +30,7 @@ pub fn session_name() -> String {
 
 /// The rule of `pg_stat_activity`.
 pub fn may_observe(role: Oid) -> bool {
-    // SAFETY: catalog lookups.
-    [role, pg_sys::ROLE_PG_READ_ALL_STATS.into()]
-        .into_iter()
-        .any(|role| unsafe { pg_sys::has_privs_of_role(pg_sys::GetUserId(), role) })
+    [role, pg_sys::ROLE_PG_READ_ALL_STATS.into()].into_iter().any(|role| has_rights_of(current_role(), role))
 }
 
 /// Those of these databases that no longer exist. For a process that is in no transaction.

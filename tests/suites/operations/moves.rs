@@ -8,7 +8,14 @@ use super::fill;
 
 /// A fleet that uses every part of the set-up, and the role that manages some of it.
 fn elaborate(server: &'static Server) -> (Fleet, String) {
-    let fleet = fill(Fleet::on_server(server, ""));
+    let mut fleet = fill(Fleet::on_server(server, ""));
+    fleet.node("n", "");
+    fleet.on("b").run("CREATE TABLE k AS SELECT generate_series(1, 40) id; ALTER TABLE k ADD PRIMARY KEY (id)");
+    fleet.hub.run(&format!(
+        "SELECT muster.create_table('k', 'id int'), muster.map('k', 'a', NULL), muster.add_replica('a', '{}');
+         SELECT muster.add_mirror('k', 'b', node, 'tracked', segment_rows => 10) FROM unnest('{{hub, n}}'::text[]) node",
+        fleet.uri("a")
+    ));
     let manager = fleet.role("manager");
     fleet.hub.run(&format!(
         "CREATE TYPE mood AS ENUM ('sad'); SELECT muster.grant_setup('{manager}');
@@ -16,6 +23,7 @@ fn elaborate(server: &'static Server) -> (Fleet, String) {
                 muster.map_column('t', 'a', 'n', 'n + 0'), muster.set_bounds('t', 'a', 'n < 9'), muster.colocate('t.n'),
                 muster.create_table('r', 'k text COLLATE \"POSIX\"'), muster.set_replicated('r'),
                 muster.discover('{}', databases => '{}');
+         INSERT INTO muster._calibration VALUES (2, 2, 2, 0, 0, 1); INSERT INTO muster._table_size SELECT * FROM muster._table_sizes();
          CREATE VIEW total AS SELECT sum(n), max(m) FROM g.t",
         host().uri("postgres", "app"),
         fleet.database("later")
@@ -30,9 +38,13 @@ fn set_up(session: &Session) -> Vec<String> {
         "SELECT viewname FROM pg_views WHERE schemaname = 'muster'
            AND viewname !~ '^(_.*|last_query|activity|member_stats)$' ORDER BY 1",
     );
-    let rows = |view: &String| session.lines(&format!("SELECT '{view}', v::text FROM muster.{view} v ORDER BY 2"));
-    // That row has the database's own name.
-    views.iter().flat_map(rows).filter(|row| !row.starts_with("nodes|(hub,")).collect()
+    // The row of the node `hub` has the database's own name.
+    let rows = |view: &String| {
+        session.lines(&format!(
+            "SELECT '{view}', row - 'age' FROM muster.{view} v, to_jsonb(v) row WHERE NOT row @> '{{\"name\": \"hub\"}}' ORDER BY 2"
+        ))
+    };
+    views.iter().flat_map(rows).collect()
 }
 
 fn assert_works(server: &Server, database: &str, manager: &str) {
@@ -40,6 +52,9 @@ fn assert_works(server: &Server, database: &str, manager: &str) {
     server.connect(database, manager).run("SELECT muster.map('t', 'a', 'TABLE t')");
     assert_eq!(session.value("TABLE total"), "165|sad");
     assert_eq!(session.value("SELECT action FROM muster.rediscover(dry_run => true)"), "added");
+    assert_eq!(session.lines("SELECT stale_segments FROM muster.mirrors"), ["0", "0"]);
+    session.run("SELECT muster.refresh_mirrors(); SET muster.join_strategy = repartition");
+    assert_eq!(session.value("SELECT count(*) FROM g.t JOIN g.k ON id = n"), "9");
     session.run("SELECT muster.drop_member('b'), muster.alter_table('t', 'ADD u int'), muster.create_group('new')");
     assert_eq!(session.value("TABLE total"), "15|sad");
 }
@@ -47,6 +62,9 @@ fn assert_works(server: &Server, database: &str, manager: &str) {
 #[test]
 fn a_parallel_restore_brings_back_the_whole_set_up() {
     let (fleet, manager) = elaborate(hub());
+    let undumped = "SELECT relname FROM pg_class c, pg_extension WHERE extname = 'muster' AND relkind = 'r'
+                    AND relnamespace = 'muster'::regnamespace AND c.oid <> ALL (extconfig)";
+    assert_eq!(fleet.hub.lines(undumped), ["_change"]);
     let copy = fleet.database("restored");
     hub().create_database(&copy, "");
     hub().run("pg_dump", &["-Fd", "-j", "2", "-f", &copy, &hub().uri(&fleet.name, "postgres")]);
@@ -136,11 +154,16 @@ fn drop_extension_leaves_nothing_of_musters() {
     );
     assert_eq!(objects(&fleet.hub), before);
 
+    fleet.call("refresh_mirrors", &[]);
     assert_eq!(fleet.hub.value("TABLE total"), "165|sad");
     let idle = "SELECT bool_and(connections > 0 AND connections = host_connections) FROM muster.member_stats";
     eventually("the connections are idle", || fleet.hub.value(idle) == "t");
     fleet.session("postgres").run("DROP EXTENSION muster CASCADE");
     assert_lets_go(&fleet);
+    assert!(
+        fleet.on("b").rows("SELECT FROM pg_class WHERE relname ~ 'muster' UNION ALL SELECT FROM pg_trigger").is_empty()
+    );
+    assert!(host().connect(&fleet.database("n"), "postgres").rows("TABLE muster._segment").is_empty());
     let users = ["schema own", "table own.notes", "type mood", "type mood[]", "type own.notes", "type own.notes[]"];
     assert_eq!(objects(&fleet.hub), users);
 

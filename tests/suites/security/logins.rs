@@ -83,4 +83,21 @@ fn a_manager_cannot_send_anothers_password_elsewhere() {
     session
         .refused(&format!("SELECT muster.alter_member('a', '{}')", host().uri("postgres", "app")))
         .with_code("42501");
+    session.refused(&format!("SELECT muster.add_replica('a', '{}')", fleet.uri("a"))).with_code("42501");
+}
+
+#[test]
+fn a_managers_node_is_sent_no_password_of_anothers_member() {
+    let mut fleet = fleet();
+    fleet.member("b", "CREATE TABLE t AS SELECT 'app' AS who");
+    fleet.node("n", "");
+    let (role, _) = manager(&fleet);
+    fleet.hub.run(&format!("ALTER SERVER n OWNER TO {role}; SET muster.join_strategy = repartition"));
+    let readers = |owned: &str| {
+        fleet.hub.run(&format!("ALTER SERVER {owned} OWNER TO {role}"));
+        assert_eq!(fleet.hub.value("SELECT count(*) FROM g.t x JOIN g.t y USING (who)"), "4");
+        fleet.hub.value("SELECT DISTINCT node FROM muster.last_query")
+    };
+    assert_eq!((readers("a"), fleet.proxy("n").connections()), ("hub".into(), 0));
+    assert_eq!(readers("b"), "n");
 }

@@ -2,7 +2,7 @@
 
 use muster_tests::{Fleet, literal, mariadb};
 
-use super::fleet;
+use super::{fleet, manager};
 
 #[test]
 fn group_tables_are_read_only() {
@@ -63,4 +63,22 @@ fn nor_can_one_on_mysql() {
     }
     fleet.call("map", &["t", "m", "SELECT count(*) AS n FROM log"]);
     assert_eq!(fleet.hub.value("SELECT n FROM g.t"), "0");
+}
+
+#[test]
+fn nor_can_a_manager_through_the_upkeep_of_mirrors() {
+    let fleet = fleet();
+    fleet.on("a").run("CREATE TABLE log (id int PRIMARY KEY); CREATE FUNCTION log() RETURNS int RETURN 1");
+    let (_, session) = manager(&fleet);
+    // With its computed column this is one statement; by itself, the query is three.
+    session.run(
+        "SELECT muster.create_table('u', 'id int, n int'), muster.map_column('u', 'a', 'n', '/*'),
+                muster.map('u', 'a', $$SELECT id FROM log) m; INSERT INTO log VALUES (1); SELECT FROM (SELECT 1
+                                       -- */ 1) AS n FROM (SELECT id FROM log$$)",
+    );
+    session
+        .refused("SELECT muster.add_mirror('u', 'a', 'hub', 'tracked', key => 'id')")
+        .mentions(&["multiple commands"]);
+    session.refused("SELECT muster._tidy_mirror('u', 'a', 'log', NULL)").with_code("22023");
+    assert_eq!(fleet.on("a").value("SELECT count(*), log() FROM log"), "0|1");
 }
