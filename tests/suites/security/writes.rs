@@ -79,6 +79,6 @@ fn nor_can_a_manager_through_the_upkeep_of_mirrors() {
     session
         .refused("SELECT muster.add_mirror('u', 'a', 'hub', 'tracked', key => 'id')")
         .mentions(&["multiple commands"]);
-    session.refused("SELECT muster._tidy_mirror('u', 'a', 'log', NULL)").with_code("22023");
+    session.refused("SELECT muster._tidy_member('u', 'a', 'log', NULL)").with_code("22023");
     assert_eq!(fleet.on("a").value("SELECT count(*), log() FROM log"), "0|1");
 }
