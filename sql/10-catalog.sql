@@ -55,6 +55,10 @@ CREATE TABLE muster._bound (
 );
 COMMENT ON TABLE muster._bound IS 'What the rows of a member or group are promised to satisfy.';
 
+CREATE INDEX _mapping_target ON muster._mapping (target);
+CREATE INDEX _column_mapping_target ON muster._column_mapping (target);
+CREATE INDEX _bound_target ON muster._bound (target);
+
 CREATE TABLE muster._colocation (
     set_id int,
     table_name text,
