@@ -13,6 +13,8 @@ use crate::{race, report};
 
 const QUERY: &str = "SELECT count(*), max(id) FROM tenants.t WHERE id >= 0";
 const RUNS: usize = 5;
+/// Calls on one member are timed so many at a time, at both sizes, so that linear growth is a ratio of 1.
+const CALLS: usize = 100;
 
 pub fn run(options: &Options) -> Result<()> {
     let most = options.members.unwrap_or(10_000);
@@ -49,13 +51,13 @@ fn measure(host: &Server, size: usize) -> Result<Vec<(String, f64)>> {
         figures.push((format!("{name}, ms"), race::median(times.collect()).as_secs_f64() * 1e3));
     };
     let (same, new) = (&|| None, &|| Some(hub.admin()));
-    let for_each = |call: &str| format!("SELECT muster.{call} FROM generate_series(1, {size}) i");
+    let for_each = |call: &str| format!("SELECT muster.{call} FROM generate_series(1, {CALLS}) i");
     time("`discover`", 1, same, &format!("SELECT muster.discover('{uri}', schemas => 's%')"));
     admin.run("SELECT muster.import_tables('s1')");
     time("`rediscover`", 1, same, "SELECT muster.rediscover()");
     time("`set_credentials` of the group", 1, same, "SELECT muster.set_credentials('tenants', 'app', 'x', 'app')");
-    time("`set_bounds` of each", 1, same, &for_each("set_bounds('t', 's' || i, 'id = ' || i)"));
-    time("`map_column` of each", 1, same, &for_each("map_column('t', 's' || i, 'id', 'id + 0')"));
+    time("100 calls of `set_bounds`", 1, same, &for_each("set_bounds('t', 's' || i, 'id = ' || i)"));
+    time("100 calls of `map_column`", 1, same, &for_each("map_column('t', 's' || i, 'id', 'id + 0')"));
     time("Planning in a new session", RUNS, new, &format!("EXPLAIN {QUERY}"));
     time("Planning again", RUNS, same, &format!("EXPLAIN {QUERY}"));
     time("An aggregate over all", RUNS, same, QUERY);
@@ -68,7 +70,7 @@ fn measure(host: &Server, size: usize) -> Result<Vec<(String, f64)>> {
     let coordinator = session.value("SELECT pid FROM pg_stat_activity WHERE backend_type = 'muster coordinator'");
     let memory = [("A backend", backend), ("The coordinator", coordinator)]
         .map(|(name, pid)| Ok((format!("{name}'s own memory, MB"), megabytes(&pid, "RssAnon:")?)));
-    time("`add_member` of as many again", 1, same, &for_each(&format!("add_member('m' || i, '{uri}')")));
-    time("`drop_member` of those", 1, same, &for_each("drop_member('m' || i)"));
+    time("100 calls of `add_member`", 1, same, &for_each(&format!("add_member('m' || i, '{uri}')")));
+    time("100 calls of `drop_member`", 1, same, &for_each("drop_member('m' || i)"));
     figures.into_iter().map(Ok).chain(memory).collect()
 }

@@ -15,10 +15,13 @@ use crate::pool::Pool;
 use crate::protocol::Job;
 use crate::spool::Spool;
 
+/// By the member's name.
+type Records = HashMap<Arc<str>, Arc<Record>>;
+
 #[derive(Default)]
 pub(crate) struct Monitor {
     jobs: Mutex<Vec<Arc<Progress>>>,
-    records: Mutex<HashMap<Hub, HashMap<Arc<str>, Arc<Record>>>>,
+    records: Mutex<HashMap<Hub, Records>>,
 }
 
 impl Monitor {

@@ -48,7 +48,7 @@ impl Progress {
 
     pub fn uses(&self, member: MemberId, database: &Arc<Database>) {
         let mut databases = lock(&self.visits[member as usize].0.databases);
-        if !databases.last().is_some_and(|last| last.as_ptr() == Arc::as_ptr(database)) {
+        if databases.last().is_none_or(|last| last.as_ptr() != Arc::as_ptr(database)) {
             databases.retain(|known| known.strong_count() > 0 && known.as_ptr() != Arc::as_ptr(database));
             databases.push(Arc::downgrade(database));
         }
