@@ -4,7 +4,8 @@
 CREATE FUNCTION muster._mirror_store(table_name text, member text, freshness text) RETURNS text
 LANGUAGE sql STABLE
 RETURN '_muster_' || left(encode(sha256(convert_to(jsonb_build_array(
-    (pg_control_system()).system_identifier, current_database(), table_name, member, freshness)::text, 'UTF8')), 'hex'), 16);
+    (pg_control_system()).system_identifier, current_database(), table_name, member, freshness
+)::text, 'UTF8')), 'hex'), 16);
 COMMENT ON FUNCTION muster._mirror_store IS 'The name of a new original''s segments, trigger and log.';
 
 -- A copy takes long, so it does not hold up other changes to the set-up.
@@ -20,7 +21,8 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     PERFORM muster._require('fraction', fraction);
     IF NOT (fraction > 0 AND fraction <= 1) THEN
-        RAISE invalid_parameter_value USING MESSAGE = format('fraction must be above 0 and at most 1, not %s', fraction);
+        RAISE invalid_parameter_value USING
+            MESSAGE = format('fraction must be above 0 and at most 1, not %s', fraction);
     END IF;
 END $$;
 COMMENT ON FUNCTION muster._require_fraction IS 'Refuses a fraction that would mirror nothing, or more than all.';
@@ -67,7 +69,8 @@ BEGIN
         RAISE NOTICE 'the mirror gets segments of % rows, like the others of its table and member', shared.segment_rows;
     END IF;
 END $$;
-COMMENT ON FUNCTION muster._require_mirrorable IS 'Refuses the arguments of add_mirror that no member need be asked about.';
+COMMENT ON FUNCTION muster._require_mirrorable IS
+    'Refuses the arguments of add_mirror that no member need be asked about.';
 
 CREATE FUNCTION muster._require_owner_role(member text, owner_role name) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -82,7 +85,8 @@ BEGIN
             HINT = 'Give it the credentials of the table''s owner with muster.set_credentials().';
     END IF;
 END $$;
-COMMENT ON FUNCTION muster._require_owner_role IS 'Refuses a role whose credentials the caller cannot use, or that has none.';
+COMMENT ON FUNCTION muster._require_owner_role IS
+    'Refuses a role whose credentials the caller cannot use, or that has none.';
 
 CREATE FUNCTION muster.add_mirror(
     table_name text, member text, node text, freshness text, fraction float8 DEFAULT 0.8, key text DEFAULT NULL,
@@ -105,7 +109,8 @@ BEGIN
     EXCEPTION WHEN OTHERS OR query_canceled THEN
         -- What cannot be undone at once is left, so that a cancel stays quick.
         patience := CASE WHEN SQLSTATE = '57014' OR SQLSTATE LIKE '08%' THEN '400ms' ELSE '15s' END;
-        PERFORM set_config('muster.connect_timeout', patience, true), set_config('muster.member_timeout', patience, true);
+        PERFORM set_config('muster.connect_timeout', patience, true),
+                set_config('muster.member_timeout', patience, true);
         PERFORM muster._tidy_member(table_name, member, store, owner_role) WHERE freshness = 'tracked';
         PERFORM set_config('client_min_messages', 'error', true);
         PERFORM muster._tidy_node(table_name, member, store, node);
@@ -128,7 +133,8 @@ BEGIN
         members := muster._members_of(member);
     END IF;
     FOR original IN
-        SELECT o.table_name, o.member, o.freshness FROM muster._mirror_original o JOIN muster._member m ON m.name = o.member
+        SELECT o.table_name, o.member, o.freshness
+        FROM muster._mirror_original o JOIN muster._member m ON m.name = o.member
         WHERE o.table_name = coalesce(table_name, o.table_name) AND coalesce(o.member = ANY (members), m.enabled)
         ORDER BY 1, 2, 3
     LOOP
@@ -140,8 +146,8 @@ BEGIN
             IF original.member = member THEN
                 RAISE;
             END IF;
-            RAISE WARNING 'the mirrors of table "%" of member "%" were not refreshed', original.table_name, original.member
-            USING DETAIL = SQLERRM || '.';
+            RAISE WARNING 'the mirrors of table "%" of member "%" were not refreshed',
+                original.table_name, original.member USING DETAIL = SQLERRM || '.';
         END;
     END LOOP;
 END $$;
@@ -169,6 +175,7 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 #variable_conflict use_variable
 DECLARE
     mirror record;
+    dropped bool;
 BEGIN
     FOR mirror IN
         SELECT m.table_name, m.member, m.node, m.store FROM muster._mirror m
@@ -181,13 +188,13 @@ BEGIN
         DELETE FROM muster._mirror_original o
         WHERE o.store = mirror.store AND NOT EXISTS (SELECT FROM muster._mirror m WHERE m.store = o.store);
     END LOOP;
-    IF NOT FOUND THEN
-        RETURN false;
-    ELSIF at_once THEN
+    dropped := FOUND;
+    -- Also if there were none: an earlier call of this transaction may have dropped them.
+    IF at_once THEN
         SET CONSTRAINTS muster.tidy IMMEDIATE;
         SET CONSTRAINTS muster.tidy DEFERRED;
     END IF;
-    RETURN true;
+    RETURN dropped;
 END $$;
 COMMENT ON FUNCTION muster._drop_mirrors IS 'Drops the mirrors that match, and says whether there were any.';
 

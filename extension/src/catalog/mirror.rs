@@ -97,7 +97,7 @@ impl Definition {
 impl Setup {
     /// By member, the most exact kind first.
     pub fn originals(&self, table: &str) -> Option<&HashMap<String, Vec<Rc<Original>>>> {
-        self.originals.get_or_init(load).get(table)
+        self.originals.get_or_init(|| load(|_| true)).get(table)
     }
 
     pub fn originals_of(&self, table: &str, member: &str) -> &[Rc<Original>] {
@@ -105,18 +105,27 @@ impl Setup {
     }
 }
 
-fn load() -> Originals {
+impl Original {
+    /// Reads this one alone. Each refresh empties the cache, so filling it for each would take quadratic time.
+    pub fn find(table: &str, member: &str, freshness: Freshness) -> Option<Rc<Original>> {
+        let found = load(|row| text(row, "member") == member && text(row, "table_name") == table);
+        found.get(table)?.get(member)?.iter().find(|original| original.freshness == freshness).cloned()
+    }
+}
+
+fn load(wanted: impl Fn(&CatalogRow) -> bool) -> Originals {
     let [originals, mirrors] = ["_mirror_original", "_mirror"].map(pg::table_oid);
     [originals, mirrors].into_iter().for_each(pg::watch);
     let mut by_store: HashMap<String, Vec<(String, f64, HashSet<i64>)>> = HashMap::new();
     pg::scan_table(mirrors, |row| {
-        let fraction = text(row, "fraction").parse().unwrap_or_default();
-        by_store.entry(text(row, "store")).or_default().push((text(row, "node"), fraction, numbers(row, "held")));
+        if wanted(row) {
+            let fraction = text(row, "fraction").parse().unwrap_or_default();
+            by_store.entry(text(row, "store")).or_default().push((text(row, "node"), fraction, numbers(row, "held")));
+        }
     });
     let mut found = Originals::new();
-    for (table, member, mut original) in
-        rows(originals, |row| (text(row, "table_name"), text(row, "member"), read(row)))
-    {
+    let keyed = |row: &CatalogRow| wanted(row).then(|| (text(row, "table_name"), text(row, "member"), read(row)));
+    for (table, member, mut original) in rows(originals, keyed).into_iter().flatten() {
         for (node, fraction, ids) in by_store.remove(&original.store).unwrap_or_default() {
             let held = original.cut.segments.iter().map(|segment| ids.contains(&segment.id)).collect();
             original.mirrors.push(Mirror { node, fraction, held });

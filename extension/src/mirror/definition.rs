@@ -173,12 +173,12 @@ impl Subject<'_> {
         definition.log = Some((log, key_type));
     }
 
-    /// A query for what must stay the same on the member. For PostgreSQL it also says whether pages can be read by range.
+    /// A query for what must stay the same on the member. PostgreSQL also says whether pages can be read by range.
     pub fn fingerprint(&self, definition: &Definition, tracker: &str) -> String {
         if self.is_mysql {
             return format!(
-                "SELECT CONCAT_WS(' ', @@time_zone, @@system_time_zone, (SELECT create_time FROM information_schema.tables \
-                 WHERE table_schema = DATABASE() AND table_name = {}))",
+                "SELECT CONCAT_WS(' ', @@time_zone, @@system_time_zone, (SELECT create_time \
+                 FROM information_schema.tables WHERE table_schema = DATABASE() AND table_name = {}))",
                 mysql::text(self.own_table().unwrap_or_default())
             );
         }

@@ -14,12 +14,13 @@ use super::tracker::Tracker;
 use crate::catalog::{self, Freshness, Login, Mirror, Original, Setup};
 use crate::pg::{self, Call, Error};
 
-/// The member as `role` logs in to it, or as the caller does if there is no such role. With `borrowed`, any role will do;
-/// otherwise only one whose credentials the caller could use anyway.
+/// The member as `role` logs in to it, or as the caller does if there is no such role. With `borrowed`, any role will
+/// do; otherwise only one whose credentials the caller could use anyway.
 fn login(setup: &Setup, member: &str, role: Option<&str>, borrowed: bool) -> Login {
     let (caller, owner) = (pg::current_role(), setup.servers[setup.server(member)].owner);
     let found = pg::execute_as_owner(
-        "SELECT oid FROM pg_roles WHERE rolname = $1 AND ($2::bool OR oid = $3::oid OR pg_has_role($4::oid, oid, 'USAGE'))",
+        "SELECT oid FROM pg_roles \
+         WHERE rolname = $1 AND ($2::bool OR oid = $3::oid OR pg_has_role($4::oid, oid, 'USAGE'))",
         &[role, Some(&borrowed.to_string()), Some(&owner.to_u32().to_string()), Some(&caller.to_u32().to_string())],
     );
     Login { role: first(found).and_then(|oid| oid.parse::<u32>().ok()).map_or(caller, Into::into), ..Login::current() }
@@ -55,7 +56,8 @@ fn subject<'a>(setup: &Setup, table: &'a str, peer: &'a Peer<'a>) -> Subject<'a>
 pub fn copy_mirrors(call: Call) {
     let (setup, table, member, node) = (catalog::setup(), call.text(0), call.text(1), call.optional_text(3));
     let freshness = Freshness::named(&call.text(2));
-    let known = setup.originals_of(&table, &member).iter().find(|original| original.freshness == freshness);
+    let known = Original::find(&table, &member, freshness);
+    let known = known.as_deref();
     if known.is_none() && node.is_none() {
         return;
     }
@@ -84,7 +86,7 @@ pub fn copy_mirrors(call: Call) {
         }),
         mirrors: Vec::new(),
     };
-    let mut original = known.map_or_else(new, |known| Original::clone(known));
+    let mut original = known.map_or_else(new, Original::clone);
     (original.role, original.owner_role) = (setup.mapped_role(setup.server(&member), reader), owner_role);
     let fraction = call.text(4).parse().unwrap_or_default();
     original.mirrors.extend(node.clone().map(|node| Mirror { node, fraction, held: Arc::default() }));
@@ -102,8 +104,8 @@ pub fn tidy_node(call: Call) {
     Store::open(&setup, &store, &node).and_then(|store| store.keep(ids)).unwrap_or_else(Error::warn);
 }
 
-/// Takes the table, the member, the store and the role that installed its tracker. Deletes the log's old entries, or the
-/// whole tracker if no mirror needs it, and says whether it did that.
+/// Takes the table, the member, the store and the role that installed its tracker. Deletes the log's old entries, or
+/// the whole tracker if no mirror needs it, and says whether it did that.
 pub fn tidy_member(call: Call) -> bool {
     let (setup, table, member, store) = (catalog::setup(), call.text(0), call.text(1), store_name(call, 2));
     let original = setup.originals_of(&table, &member).iter().find(|original| original.store == store);

@@ -4,9 +4,9 @@
 //! counter, so writers never wait for each other on it. A segment is stale if a visit sees an entry for it that the
 //! copy's snapshot did not see.
 //!
-//! That holds only if the visit's snapshot is the later one, and no such entry has been deleted. One row of the log, the
-//! copy's *mark*, vouches for both. It is inserted before the copy's snapshot is taken, and named only after that; and
-//! whoever trims the log to a later snapshot deletes it with the entries.
+//! That holds only if the visit's snapshot is the later one, and no such entry has been deleted. One row of the log,
+//! the copy's *mark*, vouches for both. It is inserted before the copy's snapshot is taken, and named only after that;
+//! and whoever trims the log to a later snapshot deletes it with the entries.
 
 use muster_coordinator::mirror::Cut;
 use muster_coordinator::protocol::Failure;
@@ -18,9 +18,9 @@ use crate::pg::Error;
 
 const INSTALL: &str = include_str!("member_sql/install.sql");
 /// Statements of a block that has declared `tracker`.
-const REMOVAL: &str = "EXECUTE coalesce((
-    SELECT string_agg(format('DROP FUNCTION %s CASCADE;', oid::regprocedure), '') FROM pg_proc WHERE proname = tracker), '')
-    || coalesce((SELECT string_agg(format('DROP TABLE %s;', oid::regclass), '') FROM pg_class WHERE relname = tracker), '');";
+const REMOVAL: &str = "EXECUTE array_to_string(
+    ARRAY(SELECT format('DROP FUNCTION %s CASCADE', oid::regprocedure) FROM pg_proc WHERE proname = tracker)
+    || ARRAY(SELECT format('DROP TABLE %s', oid::regclass) FROM pg_class WHERE relname = tracker), ';');";
 /// A query reads no more entries than one for this many of the table's rows, and a few more.
 const ROWS_PER_ENTRY: u64 = 20;
 const ENTRIES: u64 = 10_000;
@@ -32,7 +32,7 @@ pub struct Tracker<'a> {
     pub table: &'a str,
 }
 
-/// A query for the numbers of the segments that have changed since `snapshot`, with a null among them if it cannot tell.
+/// A query for the numbers of the segments that have changed since `snapshot`, and a null if it cannot tell.
 /// If it is `hurried`, it cannot tell when the log is so long that reading it would cost more than a mirror saves.
 pub fn changes((log, key_type): &(String, String), cut: &Cut, snapshot: &str, mark: &str, hurried: bool) -> String {
     let uppers: Vec<_> = cut.segments.iter().filter_map(|segment| segment.upper.as_deref()).collect();
@@ -83,8 +83,8 @@ impl Tracker<'_> {
         changed.unwrap_or_else(|failure| self.refusal("track the changes of", &failure).raise());
     }
 
-    /// Installs it unless it is in place, and gives the table that it watches and its log, as SQL. `item` is the mapping,
-    /// and `relation` that without computed columns. The user `reader` gets to use the log.
+    /// Installs it unless it is in place, and gives the table that it watches and its log, as SQL. `item` is the
+    /// mapping, and `relation` that without computed columns. The user `reader` gets to use the log.
     pub fn install(&self, item: &str, relation: &str, key: &str, key_type: &str, reader: &str) -> (String, String) {
         let variables = [
             ("tracker", self.name),

@@ -105,7 +105,8 @@ fn change(fleet: &Fleet, script: &str) {
 /// How many triggers, functions and logs of ours `slow` has.
 fn installed(fleet: &Fleet) -> String {
     fleet.on("slow").value(
-        "SELECT (SELECT count(*) FROM pg_trigger WHERE tgname ~ 'muster'), (SELECT count(*) FROM pg_proc WHERE proname ~ 'muster'),
+        "SELECT (SELECT count(*) FROM pg_trigger WHERE tgname ~ 'muster'),
+                (SELECT count(*) FROM pg_proc WHERE proname ~ 'muster'),
                 (SELECT count(*) FROM pg_class WHERE relname ~ 'muster')",
     )
 }

@@ -14,11 +14,13 @@ fn mirrors_of(server: &MySql) {
     };
     let rows = |from: u32, to: u32| {
         format!(
-            "SELECT i, CASE i % 2 WHEN 1 THEN 'é' ELSE 'E' END || i, i / 4.0, date '2024-01-01' + i, jsonb_build_array(i)
+            "SELECT i, CASE i % 2 WHEN 1 THEN 'é' ELSE 'E' END || i, i / 4.0, date '2024-01-01' + i,
+                    jsonb_build_array(i)
              FROM generate_series({from}, {to}) i"
         )
     };
-    let table = "CREATE TABLE t (id int PRIMARY KEY, name varchar(20), cost decimal(8,2), day date, j json, KEY (name), KEY (day))";
+    let table = "CREATE TABLE t (id int PRIMARY KEY, name varchar(20), cost decimal(8,2), day date, j json,
+                                 KEY (name), KEY (day))";
     fleet.mysql_member(server, "slow", &format!("{table}; {}; ANALYZE TABLE t", insert(1, 1000)));
     fleet.table("t", "id int, name text, cost numeric(8,2), day date, j jsonb");
     fleet.holds("slow", "t", &rows(1, 1000));

@@ -56,7 +56,8 @@ fn every_kind_of_value_and_key_comes_back_as_it_was() {
         &format!(
             r#"CREATE TABLE t ({columns});
                INSERT INTO t SELECT i, md5(i::text)::uuid, CASE WHEN i % 9 > 0 THEN 'é''\' || i % 300 END,
-                   (ARRAY['NaN', '-0', 'Infinity', '0.1'])[i % 5]::float8 * i, (ARRAY['NaN', '1.50', '1e40'])[i % 4]::numeric,
+                   (ARRAY['NaN', '-0', 'Infinity', '0.1'])[i % 5]::float8 * i,
+                   (ARRAY['NaN', '1.50', '1e40'])[i % 4]::numeric,
                    timestamptz '2024-03-31 00:00+00' + i * interval '1 min', jsonb_build_object('i', i),
                    int4send(i), ARRAY[i, NULL], '<a/>'
                FROM generate_series(1, 1000) i"#

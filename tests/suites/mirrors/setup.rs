@@ -33,6 +33,8 @@ fn what_cannot_be_mirrored_is_refused_with_the_reason() {
         ("SELECT id, k FROM t, generate_series(1, 2)", "another source"),
         ("SELECT id, now() AS note FROM t", "now()"),
         ("SELECT id, current_date AS note FROM t", "can change"),
+        ("SELECT id FROM t WHERE date '2030-01-01' + k > 'Today'", "can change"),
+        ("SELECT id, $$now$$::text::timestamp AS note FROM t", "can change"),
         ("SELECT id, f(k) AS k FROM t", "f()"),
         ("SELECT id + 1 AS id FROM t", "not a column"),
         ("TABLE v", "not a table"),
@@ -67,7 +69,8 @@ fn calls_are_transactional_and_leave_nothing_behind() {
 
     mirror(&fleet, "hub", "tracked", "");
     fleet.hub.refused("SELECT muster.add_mirror('t', 'slow', 'hub', 'aged')").with_code("42710");
-    let shown = "SELECT node, freshness, fraction, key, segments, stale_segments, rows, bytes > 0, age >= '0' FROM muster.mirrors";
+    let shown = "SELECT node, freshness, fraction, key, segments, stale_segments, rows, bytes > 0, age >= '0'
+                 FROM muster.mirrors";
     assert_eq!(fleet.hub.value(shown), "hub|tracked|0.8|id|8|0|1600|t|t");
     assert_eq!(fleet.call("import_tables", &["slow"]), [""; 0]);
     for call in ["drop_mirror('t', 'slow', 'hub')", "refresh_mirrors()"] {
@@ -83,7 +86,7 @@ fn calls_are_transactional_and_leave_nothing_behind() {
     fleet.call("grant_setup", &[&manager]);
     fleet.session(&manager).run("SELECT muster.refresh_mirrors('t', 'slow'); SELECT muster.drop_mirror('t', 'slow')");
     assert_eq!(installed(&fleet), "0|0|0");
-    for drop in ["drop_table('t')", "drop_member('slow')"] {
+    for drop in ["drop_table('t')", "drop_mirror('t', 'slow'), muster.drop_member('slow')"] {
         mirror(&fleet, "hub", "tracked", "");
         fleet.hub.run(&format!("SELECT muster.{drop}"));
         assert_eq!(installed(&fleet), "0|0|0", "{drop}");
@@ -135,7 +138,7 @@ fn a_mirror_survives_changes_to_its_global_table_and_its_mapping() {
     fleet.call("refresh_mirrors", &[]);
     shared(&fleet, "SELECT id, balance FROM g.t");
 
-    fleet.call("map_column", &["t", "slow", "note", "upper(t.note)"]);
+    fleet.call("map_column", &["t", "slow", "note", "upper(nullif(t.note, 'today'))"]);
     fleet.plain.run("UPDATE g.t SET note = upper(note) WHERE _member = 'slow'");
     unshared(&fleet, "SELECT id, note FROM g.t");
     fleet.call("refresh_mirrors", &[]);

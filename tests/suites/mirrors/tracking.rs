@@ -70,6 +70,9 @@ fn a_change_that_no_trigger_sees_takes_the_mirror_out_of_use() {
         "ALTER TABLE t RENAME id TO was; UPDATE t SET k = 4 WHERE was > 1000; ALTER TABLE t RENAME was TO id"
             .to_owned(),
         "ALTER TABLE t RENAME TO old; CREATE TABLE t AS SELECT id, 5 k, balance, note FROM old".to_owned(),
+        "ALTER SCHEMA public RENAME TO away; UPDATE away.t SET k = 7; ALTER SCHEMA away RENAME TO public".to_owned(),
+        format!("ALTER TABLE {0} RENAME TO away; UPDATE t SET k = 8; ALTER TABLE away RENAME TO {0}", log(&fleet)),
+        format!("DROP TABLE {}; UPDATE t SET k = 9", log(&fleet)),
         format!("DROP FUNCTION {0} CASCADE; DROP TABLE {0}; UPDATE t SET k = 6", log(&fleet)),
     ] {
         change(&fleet, &script);
@@ -78,7 +81,11 @@ fn a_change_that_no_trigger_sees_takes_the_mirror_out_of_use() {
         fleet.call("refresh_mirrors", &["t", "slow"]);
         shared(&fleet, "SELECT sum(k), max(note) FROM g.t");
     }
-    assert_eq!(installed(&fleet), "1|1|1");
+    // The log moves with its schema, and the next refresh has the trigger follow.
+    fleet.on("slow").run("ALTER SCHEMA public RENAME TO app");
+    fleet.call("refresh_mirrors", &["t", "slow"]);
+    change(&fleet, "UPDATE t SET k = 0 WHERE id = 2000");
+    assert_eq!((&*stale(&fleet), &*installed(&fleet)), ("1", "1|1|1"));
 }
 
 #[test]

@@ -2,7 +2,9 @@
 -- if a write could go unseen; and whether they are one table whose pages can be read by range. TRUNCATE and every
 -- rewrite give a table a new file. The words in capitals and braces are filled in.
 SELECT CASE WHEN pg_catalog.bool_and({TRACKER} IS NULL OR c.relkind = 'p' OR t.tgenabled IS NOT DISTINCT FROM 'A'
-                                     AND c.relpersistence = 'p' AND NOT c.relrowsecurity) IS NOT FALSE
+                 AND c.relpersistence = 'p' AND NOT c.relrowsecurity
+                 AND (SELECT pg_catalog.has_schema_privilege(p.proowner, p.pronamespace, 'USAGE')
+                      FROM pg_catalog.pg_proc p WHERE p.oid = t.tgfoid)) IS NOT FALSE
              AND ({LOG} IS NULL OR pg_catalog.has_table_privilege(pg_catalog.to_regclass({LOG}), 'SELECT'))
        THEN pg_catalog.md5(pg_catalog.concat(
            pg_catalog.string_agg(pg_catalog.concat_ws(' ',
@@ -23,7 +25,10 @@ SELECT CASE WHEN pg_catalog.bool_and({TRACKER} IS NULL OR c.relkind = 'p' OR t.t
                               WHERE a.atttypid >= 16384 AND y.oid = a.atttypid GROUP BY y.typrelid))
                      FROM pg_catalog.pg_attribute a WHERE a.attrelid = c.oid AND a.attnum > 0 ORDER BY a.attnum)),
                ', ' ORDER BY c.oid),
-           pg_catalog.pg_relation_filenode(pg_catalog.to_regclass({LOG})),
+           -- The trigger logs nothing while the log has another name, or may not be written.
+           (SELECT (pg_catalog.pg_relation_filenode(l.oid), l.xmin, n.xmin)
+            FROM pg_catalog.pg_class l JOIN pg_catalog.pg_namespace n ON n.oid = l.relnamespace
+            WHERE l.oid = pg_catalog.to_regclass({LOG})),
            pg_catalog.current_setting('TimeZone'), pg_catalog.current_setting('DateStyle'),
            pg_catalog.current_setting('lc_monetary'), pg_catalog.current_setting('lc_numeric'),
            pg_catalog.current_setting('lc_time'))) END,

@@ -2,6 +2,9 @@
 -- its function and its log; item, the mapping; relation, the mapping without computed columns; key and key_type; and
 -- reader, the user that reads the mapping.
     tree text;
+    -- A literal such as 'now' becomes another constant each time that it is parsed.
+    moment constant text := '[''$][^a-z''$]*(now|today|tomorrow|yesterday)[^a-z''$]*[''$]';
+    moments int;
     reason text;
     base regclass;
     key_column pg_attribute;
@@ -20,6 +23,11 @@ BEGIN
     SELECT a.* INTO key_column
     FROM pg_rewrite r, regexp_match(r.ev_action, '.*:resorigtbl ([0-9]+) :resorigcol ([0-9]+)') m, pg_attribute a
     WHERE r.ev_class = 'pg_temp.muster_key'::regclass AND (a.attrelid, a.attnum) = (m[1]::oid, m[2]::int2);
+    moments := (SELECT count(*) FROM regexp_matches(item, moment, 'gi'));
+    IF tree !~ '[{]COERCEVIAIO .*:resulttype (108[23]|1114|1184|1266) ' THEN
+        moments := moments - (
+            SELECT count(*) FROM regexp_matches(pg_get_viewdef('pg_temp.muster_mapping'), moment, 'gi'));
+    END IF;
     DROP VIEW pg_temp.muster_mapping, pg_temp.muster_key;
     reason := CASE
         WHEN cardinality(tables) <> 1 THEN 'the mapping does not read exactly one table'
@@ -28,7 +36,7 @@ BEGIN
             THEN 'the mapping groups, limits, repeats or numbers rows'
         WHEN tree ~ ':rtekind [2-9]|:(cteList|rowMarks) [(]|[{](SUBLINK|SETOPERATIONSTMT|TABLESAMPLECLAUSE) '
             THEN 'the mapping has a join, a subquery or another source of rows'
-        WHEN tree ~ '[{](SQLVALUEFUNCTION|NEXTVALUEEXPR) |:varattno -'
+        WHEN tree ~ '[{](SQLVALUEFUNCTION|NEXTVALUEEXPR) |:varattno -' OR moments > 0
             THEN 'the mapping has a value that can change while the table does not'
         WHEN key_column.attrelid IS DISTINCT FROM base THEN format('the key "%s" is not a column of %s', key, base)
         ELSE (
@@ -56,12 +64,13 @@ BEGIN
     END IF;
 
     log := (SELECT format('%s.%I', relnamespace::regnamespace, tracker) FROM pg_class WHERE oid = base);
-    signature := format('The changes that muster''s mirrors of table %s have yet to copy, by %I %s %s.',
-                        base::oid, key_column.attname, key_type, key_column.attcollation);
+    signature := format('The changes that muster''s mirrors of table %s have yet to copy, by %I %s %s, in %s.',
+                        base::oid, key_column.attname, key_type, key_column.attcollation, log);
     tables := ARRAY(SELECT oid FROM pg_class WHERE oid = ANY (tables) AND relkind = 'r' ORDER BY oid);
     IF obj_description(to_regclass(log), 'pg_class') = signature AND tables = ARRAY(
         SELECT tgrelid FROM pg_trigger WHERE tgname = tracker AND tgenabled = 'A' ORDER BY tgrelid)
         AND has_table_privilege(reader, to_regclass(log), 'DELETE')
+        AND (SELECT has_table_privilege(proowner, to_regclass(log), 'INSERT') FROM pg_proc WHERE oid = to_regproc(log))
     THEN
         RETURN;
     END IF;
@@ -71,7 +80,7 @@ BEGIN
     FOR attempt IN REVERSE 50..1 LOOP
         BEGIN
             /* REMOVAL */
-            EXECUTE format('CREATE TABLE %s (xid pg_catalog.int8 DEFAULT pg_catalog.txid_current(), mark pg_catalog.text,
+            EXECUTE format('CREATE TABLE %s (xid int8 DEFAULT pg_catalog.txid_current(), mark text,
                                              old_key %2$s %3$s, new_key %2$s %3$s)', log, key_type,
                            (SELECT format('COLLATE %s.%I', collnamespace::regnamespace, collname)
                             FROM pg_collation WHERE oid = key_column.attcollation));
@@ -79,20 +88,27 @@ BEGIN
             EXECUTE format('GRANT SELECT, INSERT, UPDATE, DELETE ON %s TO %I', log, reader);
             EXECUTE format('COMMENT ON TABLE %s IS %L', log, signature);
             -- It names everything in full, since a search path of its own would cost each row. The inner block keeps
-            -- writers going after the key is renamed or retyped; it writes nothing, so it takes no transaction id.
+            -- writers going after the log is dropped or moved, or the key is renamed or retyped; it writes nothing, so
+            -- it takes no transaction id.
             EXECUTE format('CREATE FUNCTION %s() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER AS %L', log, format('
                 DECLARE
                     old_key %2$s;
                     new_key %2$s;
+                    has_log pg_catalog.bool;
                 BEGIN
                     BEGIN
+                        has_log := pg_catalog.has_table_privilege(pg_catalog.to_regclass(%1$L), ''INSERT'');
                         old_key := OLD.%3$I;
                         new_key := NEW.%3$I;
                     EXCEPTION WHEN OTHERS THEN
-                        INSERT INTO %1$s (mark) VALUES (''lost'');
+                        IF has_log THEN
+                            INSERT INTO %1$s (mark) VALUES (''lost'');
+                        END IF;
                         RETURN NULL;
                     END;
-                    IF TG_OP OPERATOR(pg_catalog.=) ''INSERT'' THEN
+                    IF has_log IS NOT TRUE THEN
+                        RETURN NULL;
+                    ELSIF TG_OP OPERATOR(pg_catalog.=) ''INSERT'' THEN
                         old_key := new_key;
                     ELSIF TG_OP OPERATOR(pg_catalog.=) ''DELETE'' THEN
                         new_key := old_key;
