@@ -168,6 +168,7 @@ BEGIN
         FROM (VALUES ('labels', labels::text, '{}'), ('enabled', enabled::text, 'true'),
                      ('schema_name', schema_name, ''), ('node', node, '')) given (key, value, unset)
         WHERE value IS NOT NULL);
+    PERFORM muster._warn_of_trackers(name, options);
     PERFORM muster._set_server_options(name, options);
     IF enabled IS NOT NULL THEN
         UPDATE muster._discovered SET gone = false WHERE member = name AND gone;

@@ -222,6 +222,25 @@ END $$;
 COMMENT ON FUNCTION muster.drop_mirror IS
     'Drops a mirror, or with no node all of the table and member. The last tracked one takes its trigger with it.';
 
+-- The new address may be another name of the same database, so the trigger is not removed.
+CREATE FUNCTION muster._warn_of_trackers(member text, address jsonb) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+#variable_conflict use_variable
+DECLARE
+    removal text := (SELECT string_agg(format('DROP FUNCTION %1$s CASCADE; DROP TABLE %1$s;', o.log), ' ')
+                     FROM muster._mirror_original o WHERE o.member = member AND o.log IS NOT NULL);
+BEGIN
+    IF removal IS NOT NULL AND EXISTS (
+        SELECT FROM muster._member m, unnest('{host, hostaddr, port, dbname, service}'::text[]) k
+        WHERE m.name = member AND m.options ->> k IS DISTINCT FROM address ->> k)
+    THEN
+        RAISE WARNING 'the triggers of the tracked mirrors of member "%" stay at its old address', member USING
+            DETAIL = 'Their logs grow with every write there.',
+            HINT = 'If that is another database, run this in it: ' || removal;
+    END IF;
+END $$;
+COMMENT ON FUNCTION muster._warn_of_trackers IS 'Says how to remove the triggers that a move of a member leaves.';
+
 CREATE FUNCTION muster._stale_segments(table_name text, member text, node text) RETURNS int
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN

@@ -154,7 +154,10 @@ impl Subject<'_> {
         };
         if !suits {
             Error::new("42804", format!("column \"{key}\" of {} has a type that cannot be a key", self.place()))
-                .hint("Name a column of numbers, text, dates, times, UUIDs or bytes: key => 'id'.")
+                .hint(match self.is_mysql {
+                    true => "Pass as key a column of an integer type, DECIMAL, CHAR, VARCHAR, DATE, DATETIME or bytes.",
+                    false => "Pass as key a column of numbers, text, dates, times, UUIDs or bytes.",
+                })
                 .raise();
         }
         column

@@ -40,7 +40,7 @@ impl<'a> Store<'a> {
         let mut error = error_of(failure);
         let reason =
             failure.message.split_once(&format!("\"{}\": ", self.node)).map_or(&*failure.message, |parts| parts.1);
-        error.message = format!("could not keep segments on node \"{}\": {reason}", self.node);
+        error.message = format!("could not store or delete segments on node \"{}\": {reason}", self.node);
         error.hint(match &*failure.sqlstate {
             "3F000" | "42883" => "Run CREATE EXTENSION muster in the node's database.",
             "42501" => "Have the node's superuser run muster.grant_node() for the role in the node's URI.",

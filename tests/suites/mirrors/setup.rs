@@ -82,6 +82,9 @@ fn calls_are_transactional_and_leave_nothing_behind() {
     assert_eq!(fleet.hub.value(shown), "hub|tracked|0.3|id|3|0|600|t|t");
     assert_eq!(fleet.hub.value("SELECT count(DISTINCT id) FROM muster._segment"), "3");
 
+    fleet.hub.run(&format!("BEGIN; SELECT muster.alter_member('slow', '{}'); ROLLBACK", fleet.uri("fast")));
+    assert!(fleet.hub.take_notices().concat().contains("stay at its old address"));
+
     let manager = fleet.role("manager");
     fleet.call("grant_setup", &[&manager]);
     fleet.session(&manager).run("SELECT muster.refresh_mirrors('t', 'slow'); SELECT muster.drop_mirror('t', 'slow')");
