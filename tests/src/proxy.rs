@@ -23,6 +23,7 @@ struct State {
     connections: AtomicU64,
     delay_ms: AtomicU64,
     stalled: AtomicBool,
+    refusing: AtomicBool,
     closed: AtomicBool,
     /// What happens when the server's output reaches this many bytes.
     trap: Mutex<Option<(u64, Trap)>>,
@@ -112,6 +113,14 @@ impl Proxy {
         }
     }
 
+    /// While it refuses, it hangs up on every connection.
+    pub fn refuse(&self, refusing: bool) {
+        self.state.refusing.store(refusing, SeqCst);
+        if refusing {
+            self.cut();
+        }
+    }
+
     /// Cuts the open connections and refuses new ones, like a server that is down.
     pub fn close(&self) {
         self.state.closed.store(true, SeqCst);
@@ -132,6 +141,9 @@ impl Drop for Proxy {
 
 impl State {
     fn serve(&self, client: &TcpStream, target: u16) {
+        if self.refusing.load(SeqCst) {
+            return;
+        }
         let id = self.connections.fetch_add(1, SeqCst);
         let (Ok(server), Ok(handle)) = (TcpStream::connect(("127.0.0.1", target)), client.try_clone()) else { return };
         self.clients.lock().unwrap().insert(id, handle);

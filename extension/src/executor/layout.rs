@@ -207,6 +207,10 @@ impl Layout {
         pg::caught(|| body(&mut self.fields, &current)).unwrap_or_else(|mut error| {
             let who = member.map_or("a member".to_owned(), |member| format!("member \"{member}\""));
             let label = self.labels.0.get(&self.fields[current.get()].id).map_or("a computed column", String::as_str);
+            // Some receive functions take bad bytes for a fault of this server.
+            if error.sqlstate() == "XX000" {
+                error = pg::Error::new("22P03", error.message);
+            }
             error.message = format!("{who} has a value that does not fit {label}: {}", error.message);
             error.hint("Convert it in a mapping with muster.map(), or change the column's type.").raise()
         })

@@ -19,6 +19,10 @@ pub enum Fault {
     CutAll,
     RestartMembers,
     RestartNode,
+    RestartReplica,
+    FailOver,
+    SlowMember,
+    BreakRefresh,
     TerminateCoordinator,
     TerminateReader,
     CancelReader,
@@ -40,6 +44,10 @@ impl Fault {
         (Fault::CutAll, 10),
         (Fault::RestartMembers, 1),
         (Fault::RestartNode, 1),
+        (Fault::RestartReplica, 1),
+        (Fault::FailOver, 4),
+        (Fault::SlowMember, 8),
+        (Fault::BreakRefresh, 8),
         (Fault::TerminateCoordinator, 4),
         (Fault::TerminateReader, 10),
         (Fault::CancelReader, 20),
@@ -57,7 +65,8 @@ impl Fault {
         rng.choice(lots).unwrap()
     }
 
-    pub fn strike(self, world: &World, rng: &mut Rng, tally: &Tally) {
+    /// Says whether it found something to strike.
+    pub fn strike(self, world: &World, rng: &mut Rng, tally: &Tally) -> bool {
         // Time bounds how long a fault lasts, since readers may be waiting for it to end. No verdict depends on it.
         let linger = |queries: u64, most_ms: u64| {
             let (began, before) = (Instant::now(), tally.queries());
@@ -73,6 +82,7 @@ impl Fault {
         let database = world.fleet.database(rng.choice(POSTGRES_MEMBERS).unwrap());
         let migrate = |script: &str| world.host.connect(&database, "postgres").run(script);
         let readers = format!("application_name = '{}'", reader::NAME);
+        let mut hit = true;
         match self {
             Fault::Cut | Fault::Stall | Fault::Garble => {
                 let mut links = world.links();
@@ -93,23 +103,55 @@ impl Fault {
                 while !proxy.has_sprung() && began.elapsed() < Duration::from_secs(2) {
                     linger(1, 2);
                 }
+                hit = proxy.has_sprung();
                 if matches!(self, Fault::Stall) {
                     linger(READERS, rng.u64(..100));
                 }
                 proxy.clear_trap();
             }
             Fault::CutAll => rng.choice(world.links()).unwrap().0.cut(),
-            Fault::RestartMembers | Fault::RestartNode => {
-                let server = if matches!(self, Fault::RestartNode) { node } else { world.host };
+            Fault::RestartMembers | Fault::RestartNode | Fault::RestartReplica => {
+                let server = match self {
+                    Fault::RestartMembers => world.host,
+                    Fault::RestartNode => node,
+                    _ => &world.standby,
+                };
                 server.run("pg_ctl", &["stop", "-D", "data", "-m", rng.choice(["fast", "immediate"]).unwrap()]);
                 linger(READERS * 2, 1000);
                 server.resume();
             }
-            Fault::TerminateCoordinator => signal(site, "terminate", "backend_type = 'muster coordinator'", rng),
-            Fault::TerminateReader => signal(world.hub, "terminate", &readers, rng),
-            Fault::CancelReader => signal(world.hub, "cancel", &format!("{readers} AND state = 'active'"), rng),
-            Fault::TerminateOnMember => signal(world.host, "terminate", "usename = 'app'", rng),
-            Fault::TerminateOnNode => signal(node, "terminate", "backend_type = 'client backend'", rng),
+            Fault::SlowMember => {
+                // Its mirror takes over, and must leave alone the segments that change meanwhile.
+                let member = rng.choice(["clear", "secure"]).unwrap();
+                world.fleet.hub.try_rows("SELECT muster.refresh_mirrors()").ok();
+                world.fleet.proxy(member).delay(Duration::from_millis(5));
+                let touch = format!("UPDATE t SET k = k WHERE n % 90 = {}", rng.u8(..90));
+                world.host.connect(&world.fleet.database(member), "postgres").run(&touch);
+                linger(READERS * 3, 1000);
+                world.fleet.proxy(member).delay(Duration::ZERO);
+            }
+            Fault::BreakRefresh => {
+                world.host.connect(&world.fleet.database("secure"), "postgres").run("UPDATE t SET k = k");
+                let proxy = rng.choice([world.fleet.proxy("secure"), &world.nodes[0].proxy]).unwrap();
+                proxy.set_trap(rng.u64(..8192), Trap::Cut);
+                if let Err(refusal) = world.fleet.hub.try_rows("SELECT muster.refresh_mirrors()") {
+                    assert!(reader::is_clear(&refusal, true), "a refresh failed with {refusal:?}");
+                }
+                hit = proxy.has_sprung();
+                proxy.clear_trap();
+            }
+            Fault::FailOver => {
+                world.fleet.proxy("other").refuse(true);
+                world.to_standby.set_trap(rng.u64(..8192), rng.choice([Trap::Cut, Trap::Garble(1)]).unwrap());
+                linger(READERS * 3, 1000);
+                world.to_standby.clear_trap();
+                world.fleet.proxy("other").refuse(false);
+            }
+            Fault::TerminateCoordinator => hit = signal(site, "terminate", "backend_type = 'muster coordinator'", rng),
+            Fault::TerminateReader => hit = signal(world.hub, "terminate", &readers, rng),
+            Fault::CancelReader => hit = signal(world.hub, "cancel", &format!("{readers} AND state = 'active'"), rng),
+            Fault::TerminateOnMember => hit = signal(world.host, "terminate", "usename = 'app'", rng),
+            Fault::TerminateOnNode => hit = signal(node, "terminate", "backend_type = 'client backend'", rng),
             Fault::RotatePassword => {
                 let password = format!("{PASSWORD}-{}", rng.u32(..));
                 world.host.admin().run(&format!("ALTER ROLE app PASSWORD '{password}'"));
@@ -130,7 +172,7 @@ impl Fault {
             Fault::ReloadTable => migrate("CREATE TEMP TABLE old AS TABLE t; TRUNCATE t; INSERT INTO t TABLE old"),
             Fault::FillDisk => {
                 // A limit on the size of its files fails the same writes as a full disk, and takes no root.
-                let Some(pid) = coordinator(world.hub) else { return };
+                let Some(pid) = coordinator(world.hub) else { return false };
                 let limit = |size: &str| {
                     let command = format!("prlimit --pid {pid} --fsize={size}: || true");
                     world.hub.admin().run(&format!("COPY (SELECT WHERE false) TO PROGRAM '{command}'"));
@@ -141,15 +183,17 @@ impl Fault {
             }
         }
         linger(1, 1000);
+        hit
     }
 }
 
 /// Cancels or terminates one of the processes that meet the condition.
-fn signal(server: &Server, how: &str, condition: &str, rng: &mut Rng) {
-    server.admin().run(&format!(
+fn signal(server: &Server, how: &str, condition: &str, rng: &mut Rng) -> bool {
+    let signalled = server.admin().lines(&format!(
         "SELECT pg_{how}_backend(pid) FROM (
              SELECT pid FROM pg_stat_activity WHERE {condition} AND pid <> pg_backend_pid()
              ORDER BY state = 'idle', hashint4(pid # {}) LIMIT 1) chosen",
         rng.u16(..)
     ));
+    signalled == ["t"]
 }

@@ -62,7 +62,7 @@ impl Baseline {
 
         let busy = "SELECT FROM pg_stat_activity
                     WHERE backend_type = 'client backend' AND state <> 'idle' AND pid <> pg_backend_pid()";
-        for server in world.sites().into_iter().chain([world.host]) {
+        for server in world.sites().into_iter().chain([world.host, &world.standby]) {
             eventually("no statement or transaction is left", || server.admin().rows(busy).is_empty());
             eventually("no job or file is left", || holdings(server).is_empty());
             let memory = memory_kb(server);
@@ -78,7 +78,8 @@ impl Baseline {
         eventually("no connection is left", || {
             world.fleet.call("disconnect", &[]);
             world.nodes.iter().for_each(|node| node.server.admin().run("SELECT muster.disconnect()"));
-            world.links().iter().all(|(proxy, _)| proxy.open_connections() == 0)
+            let proxies = world.links().into_iter().map(|(proxy, _)| proxy);
+            proxies.chain([&world.to_standby]).all(|proxy| proxy.open_connections() == 0)
         });
     }
 }

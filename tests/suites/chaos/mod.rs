@@ -30,6 +30,8 @@ const ROUND: u64 = 200;
 struct Tally {
     right: AtomicU64,
     refused: AtomicU64,
+    /// The right answers in which nodes, mirrors and a replica had a part.
+    helped: [AtomicU64; 3],
     /// A reader has failed the test, or the round is over.
     over: AtomicBool,
 }
@@ -57,7 +59,8 @@ fn every_query_is_right_or_refused_and_nothing_is_left_behind() {
     let questions = reader::questions(&world.fleet.plain);
     let baseline = Baseline::take(&world, &questions);
 
-    let mut struck = 0;
+    // Each kind comes once, so that a short run has them all.
+    let (mut struck, mut first) = (0, Fault::ALL.iter().map(|(fault, _)| *fault));
     while struck < wanted || began.elapsed().as_secs() < seconds {
         let end = if struck < wanted { wanted.min(struck + ROUND) } else { struck + ROUND };
         tally.over.store(false, SeqCst);
@@ -68,19 +71,25 @@ fn every_query_is_right_or_refused_and_nothing_is_left_behind() {
                 scope.spawn(move || {
                     let _ending = Ending(tally);
                     while !tally.over.load(SeqCst) {
-                        if reader.ask_any(questions) { &tally.right } else { &tally.refused }.fetch_add(1, SeqCst);
+                        let is_right = reader.ask_any(questions);
+                        for (count, helped) in tally.helped.iter().zip(reader.helpers) {
+                            count.fetch_add(u64::from(is_right && helped), SeqCst);
+                        }
+                        if is_right { &tally.right } else { &tally.refused }.fetch_add(1, SeqCst);
                     }
                 });
             }
             while struck < end && !tally.over.load(SeqCst) {
-                // Each kind comes once, so that a short run has them all.
-                let fault = Fault::ALL.get(struck as usize).map_or_else(|| Fault::any(&mut rng), |(fault, _)| *fault);
-                fault.strike(&world, &mut rng.fork(), &tally);
-                struck += 1;
+                let fault = first.next().unwrap_or_else(|| Fault::any(&mut rng));
+                struck += u64::from(fault.strike(&world, &mut rng.fork(), &tally));
             }
         });
         baseline.assert_nothing_is_left(&world, &questions);
-        let Tally { right, refused, .. } = &tally;
-        eprintln!("{struck} faults in {:.0?}: {right:?} right answers, {refused:?} clear errors", began.elapsed());
+        let Tally { right, refused, helped: [nodes, mirrors, replica], .. } = &tally;
+        eprintln!(
+            "{struck} faults in {:.0?}: {refused:?} clear errors or skips, {right:?} right answers \
+             ({nodes:?} with nodes, {mirrors:?} with mirrors, {replica:?} with the replica)",
+            began.elapsed()
+        );
     }
 }

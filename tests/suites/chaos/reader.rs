@@ -11,6 +11,10 @@ pub const NAME: &str = "chaos reader";
 const JOIN: &str = "SELECT a.k, count(*), sum(b.n), max(b.s) FROM g.t a JOIN g.t b ON a.n = b.n + a.k GROUP BY 1";
 const PER_MEMBER: &str = "SELECT _member, count(*), sum(n) FROM g.t GROUP BY 1";
 
+const HELPERS: &str = "ROLLBACK;
+    SELECT bool_or(node <> 'hub'), bool_or(mirror_rows > 0 AND replica IS NULL), bool_or(replica IS NOT NULL)
+    FROM muster.last_query";
+
 /// Settings for the hub, and a query.
 const QUESTIONS: &[(&str, &str)] = &[
     ("", "SELECT n, k, s, _member FROM g.t"),
@@ -55,11 +59,13 @@ pub struct Reader {
     database: String,
     session: Option<Session>,
     rng: Rng,
+    /// Whether nodes, mirrors and a replica had a part in the last query.
+    pub helpers: [bool; 3],
 }
 
 impl Reader {
     pub fn new(world: &World, rng: Rng) -> Self {
-        Self { hub: world.hub, database: world.fleet.name.clone(), session: None, rng }
+        Self { hub: world.hub, database: world.fleet.name.clone(), session: None, rng, helpers: [false; 3] }
     }
 
     pub fn ask_any(&mut self, questions: &[Question]) -> bool {
@@ -76,7 +82,9 @@ impl Reader {
         };
         let settings = if settings.contains("timeout") && !impatient { "" } else { settings };
         let outcome = session.try_rows(&format!("SET application_name = '{NAME}'; BEGIN; {settings}; {statement}"));
-        let (warnings, is_alive) = (session.take_notices().concat(), session.try_rows("ROLLBACK").is_ok());
+        let (warnings, helpers) = (session.take_notices().concat(), session.try_rows(HELPERS));
+        let is_alive = helpers.is_ok();
+        self.helpers = [0, 1, 2].map(|column| helpers.as_ref().is_ok_and(|rows| rows[0][column] == Some("t".into())));
         self.session = is_alive.then_some(session);
         match outcome {
             Ok(mut rows) => {
@@ -97,7 +105,7 @@ impl Reader {
 }
 
 /// Whether it is of a kind that a fault explains, and names what went wrong.
-fn is_clear(Refusal { sqlstate, text }: &Refusal, is_alive: bool) -> bool {
+pub fn is_clear(Refusal { sqlstate, text }: &Refusal, is_alive: bool) -> bool {
     let names = |words: &[&str]| words.iter().any(|word| text.contains(word));
     let is_explained = match sqlstate.as_str() {
         // The session was terminated. A crash would look the same, but shows in the server's log.

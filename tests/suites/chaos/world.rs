@@ -13,6 +13,9 @@ pub struct World {
     pub hub: &'static Server,
     /// Has the members `clear`, `secure` and `other`, of which the last two are read through TLS.
     pub host: &'static Server,
+    /// Of `host`. It has the replica of `other`.
+    pub standby: Server,
+    pub to_standby: Proxy,
     pub nodes: Vec<Node>,
 }
 
@@ -24,7 +27,10 @@ pub struct Node {
 fn server_with_tls() -> Server {
     let server = Server::start(&[]);
     server.certify("server", "localhost", None);
-    server.configure(&["ssl = on", "ssl_cert_file = '../server.crt'", "ssl_key_file = '../server.key'"]);
+    // By their full paths, which a standby inherits.
+    let file = |setting, name| format!("{setting} = '{}'", server.directory.join(name).display());
+    server.configure(&["ssl = on", &file("ssl_cert_file", "server.crt"), &file("ssl_key_file", "server.key")]);
+    server.configure(&["wal_keep_size = 256MB", "wal_retrieve_retry_interval = 100"]);
     server.stop();
     server.resume();
     server
@@ -65,7 +71,14 @@ impl World {
             fleet.call("add_node", &[name, &uri]);
             Node { server, proxy }
         });
-        Self { fleet, hub: &HUB, host: &HOST, nodes: nodes.into() }
+        fleet.hub.run(
+            "SELECT muster.add_mirror('t', 'secure', 'node1', 'tracked', segment_rows => 20);
+             SELECT muster.add_mirror('t', 'clear', 'hub', 'tracked', segment_rows => 20)",
+        );
+        let standby = HOST.standby(HOST.port);
+        let to_standby = Proxy::to(standby.port);
+        fleet.call("add_replica", &["other", &format!("postgres://127.0.0.1:{}?sslmode=require", to_standby.port)]);
+        Self { fleet, hub: &HUB, host: &HOST, standby, to_standby, nodes: nodes.into() }
     }
 
     /// The servers that run muster.
@@ -73,7 +86,7 @@ impl World {
         self.nodes.iter().map(|node| &node.server).chain([self.hub]).collect()
     }
 
-    /// Each link, and whether it would notice a garbled byte.
+    /// Each link that queries always use, and whether it would notice a garbled byte.
     pub fn links(&self) -> Vec<(&Proxy, bool)> {
         let members = POSTGRES_MEMBERS.into_iter().chain(["maria"]);
         let members = members.map(|name| (self.fleet.proxy(name), !["clear", "maria"].contains(&name)));
