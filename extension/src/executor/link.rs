@@ -1,8 +1,10 @@
 //! A socket to the coordinator. Waiting on it never blocks a cancel or a timeout.
 
+use std::cell::RefCell;
 use std::io::{ErrorKind, Read, Write};
 use std::os::fd::AsRawFd;
 use std::os::unix::net::UnixStream;
+use std::rc::{Rc, Weak};
 
 use muster_coordinator::protocol;
 use serde::Serialize;
@@ -11,6 +13,11 @@ use serde::de::DeserializeOwned;
 use crate::pg::{self, Error};
 
 const HEADER: usize = 4;
+const LOOKOUT_MS: i64 = 200;
+
+thread_local! {
+    static LOOKOUTS: RefCell<Vec<Weak<dyn Fn()>>> = RefCell::default();
+}
 
 pub struct Link {
     socket: UnixStream,
@@ -27,6 +34,27 @@ impl Link {
     pub fn over(socket: UnixStream) -> Link {
         socket.set_nonblocking(true).unwrap_or_else(|error| lost(&error.to_string()));
         Link { socket, buffer: vec![0; 8 << 10], unread: 0..0 }
+    }
+
+    /// Until the result is dropped, every link that waits to read calls `lookout` now and then, which may raise an error.
+    pub fn meanwhile(lookout: impl Fn() + 'static) -> Rc<dyn Fn()> {
+        let lookout: Rc<dyn Fn()> = Rc::new(lookout);
+        LOOKOUTS.with_borrow_mut(|all| all.push(Rc::downgrade(&lookout)));
+        lookout
+    }
+
+    fn wait_to_read(&self, is_first: bool) {
+        let lookouts: Vec<_> = LOOKOUTS.with_borrow_mut(|all| {
+            all.retain(|lookout| lookout.strong_count() > 0);
+            all.iter().filter_map(Weak::upgrade).collect()
+        });
+        if lookouts.is_empty() {
+            return pg::wait_for_socket(self.socket.as_raw_fd(), false);
+        }
+        if !is_first {
+            lookouts.iter().for_each(|lookout| lookout());
+        }
+        pg::wait_to_read(self.socket.as_raw_fd(), LOOKOUT_MS);
     }
 
     pub fn send(&mut self, request: &impl Serialize) {
@@ -76,11 +104,12 @@ impl Link {
             self.unread = 0..self.unread.len();
             self.buffer.resize(self.buffer.len().max(wanted), 0);
         }
+        let mut is_first = true;
         while self.unread.len() < wanted {
             match self.socket.read(&mut self.buffer[self.unread.end..]) {
                 Ok(0) => lost("It closed the connection."),
                 Ok(read) => self.unread.end += read,
-                Err(error) if is_pause(&error) => pg::wait_for_socket(self.socket.as_raw_fd(), false),
+                Err(error) if is_pause(&error) => self.wait_to_read(std::mem::take(&mut is_first)),
                 Err(error) => lost(&error.to_string()),
             }
         }

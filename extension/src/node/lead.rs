@@ -15,7 +15,7 @@ use super::enlist::enlist;
 use super::home;
 use super::post::{Post, Receiver, Sender};
 use super::task::{Share, Tally, Task};
-use crate::executor::{Asker, Context, FIRST_SHIPPED, Feed, Job, Layout, Order, Report, Roster, Rows};
+use crate::executor::{Asker, Context, FIRST_SHIPPED, Feed, Job, Layout, Link, Order, Report, Roster, Rows};
 use crate::pg::{self, Error, Memory, Slot};
 
 /// The nodes of one execution, and what they have said of their work.
@@ -125,6 +125,9 @@ fn numbers(orders: &[Option<Order>]) -> Vec<Option<u32>> {
 
 /// Sends the nodes what only the hub has: its own tables whole, and the rows of the members that it reads, in turn.
 fn push(asker: &Rc<Asker>, own: Vec<Option<Order>>, post: &Rc<Post>, report: &Rc<Report>) {
+    // A node's failure must not wait for a slow member of the hub.
+    let watched = post.clone();
+    let _lookout = Link::meanwhile(move || watched.check());
     let (context, memory, scans) = (asker.bind(), asker.node.memory(), numbers(&own));
     let orders: Vec<_> = own.into_iter().flatten().collect();
     let job = (!orders.is_empty()).then(|| Job::start(orders, &asker.setup, OnError::Fail, None, report.clone()));

@@ -51,6 +51,13 @@ impl Post {
         }
     }
 
+    /// Raises the plan's failure, if it has one. A turn that is under way does so by itself.
+    pub fn check(&self) {
+        if self.link.try_borrow_mut().is_ok() {
+            self.turn(None);
+        }
+    }
+
     pub fn turn(&self, take: Option<Take>) -> (Vec<ByteBuf>, bool) {
         let mut link = self.link.borrow_mut();
         link.send(&Turn { take, ..self.next.take() });

@@ -10,6 +10,11 @@ pub fn wait_for_socket(socket: RawFd, to_write: bool) {
     wait(ready, socket, -1);
 }
 
+/// Like [`wait_for_socket`] for reading, but for no longer than this.
+pub fn wait_to_read(socket: RawFd, ms: i64) {
+    wait(pg_sys::WL_SOCKET_READABLE | pg_sys::WL_TIMEOUT, socket, ms);
+}
+
 pub fn sleep_ms(ms: i64) {
     wait(pg_sys::WL_TIMEOUT, -1, ms);
 }

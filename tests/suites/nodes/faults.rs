@@ -70,6 +70,9 @@ fn whatever_ends_a_statement_ends_the_work_everywhere() {
         let end = |_: &str| host().admin().run(&format!("SELECT {function}(pid) FROM pg_stat_activity WHERE {worker}"));
         interrupted(&fleet, end).with_code("08006").mentions(&["node \"n3\""]);
     }
+    // The hub is then waiting for that member itself.
+    fleet.hub.run("SELECT muster.alter_member('c', node => 'hub')");
+    interrupted(&fleet, |_| fleet.proxy("n2").cut()).with_code("08006").mentions(&["node \"n2\""]);
     fleet.same(JOIN);
 }
 
