@@ -87,7 +87,7 @@ impl<'a> Script<'a> {
 
     /// Ends the script, and leaves the transaction open for the plan's statements.
     pub fn pause(mut self) -> Vec<Step> {
-        self.steps.push(Step::Verified);
+        self.verify();
         self.steps
     }
 
@@ -144,12 +144,16 @@ impl<'a> Script<'a> {
         }
     }
 
-    pub fn statements(&mut self, plan: &Plan) {
+    fn verify(&mut self) {
         if self.checks_storage {
             self.connection.wire.out.execute(REWRITTEN, &[], Format::Text);
             self.steps.push(Step::Storage);
         }
         self.steps.push(Step::Verified);
+    }
+
+    pub fn statements(&mut self, plan: &Plan) {
+        self.verify();
         for (index, statement) in plan.statements.iter().enumerate() {
             let out = &mut self.connection.wire.out;
             if index > 0 {

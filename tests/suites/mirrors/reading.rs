@@ -101,3 +101,17 @@ fn a_role_gets_from_a_mirror_only_what_its_own_credentials_would() {
     fleet.hub.run("BEGIN; DECLARE c CURSOR FOR SELECT * FROM g.t WHERE _member = 'slow'");
     fleet.hub.refused("FETCH c").with_code("42501");
 }
+
+#[test]
+fn a_table_that_is_reloaded_while_a_query_waits_for_it_does_not_look_empty() {
+    let (fleet, query) = (bank(), "SELECT count(*), sum(k) FROM g.t");
+    mirror(&fleet, "hub", "tracked", "");
+    let (writer, watcher, session) = (fleet.on("slow"), fleet.on("slow"), fleet.session("postgres"));
+    let right = session.value(query);
+    writer.run("BEGIN; CREATE TEMP TABLE old AS TABLE t; TRUNCATE t; INSERT INTO t TABLE old");
+    let answer = std::thread::spawn(move || session.value(query));
+    let waiting = "SELECT FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'relation'";
+    muster_tests::eventually("the query waits for the table", || !watcher.rows(waiting).is_empty());
+    writer.run("COMMIT");
+    assert_eq!(answer.join().unwrap(), right);
+}
