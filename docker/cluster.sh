@@ -3,7 +3,9 @@
 # shellcheck source=common.sh
 source "$(dirname "${BASH_SOURCE[0]}")/common.sh"
 
-export CLUSTER SUBNET PASSWORD=unset MUSTER_IMAGE=unset POSTGRES_IMAGE=unset MARIADB_IMAGE=unset
+# An image that is not given is built or pulled at the start.
+export CLUSTER SUBNET PASSWORD=none
+export MUSTER_IMAGE=${MUSTER_IMAGE:-none} POSTGRES_IMAGE=${POSTGRES_IMAGE:-none} MARIADB_IMAGE=${MARIADB_IMAGE:-none}
 
 compose() {
     local program=(docker compose)
@@ -28,9 +30,9 @@ stop_cluster() { compose down --volumes --timeout 0; }
 
 start_cluster() {
     local service clinic=0 variant
-    POSTGRES_IMAGE=$(base_image postgres)
-    MARIADB_IMAGE=$(base_image mariadb)
-    MUSTER_IMAGE=$(docker/image "$POSTGRES_IMAGE")
+    [[ $POSTGRES_IMAGE != none ]] || POSTGRES_IMAGE=$(base_image postgres)
+    [[ $MARIADB_IMAGE != none ]] || MARIADB_IMAGE=$(base_image mariadb)
+    [[ $MUSTER_IMAGE != none ]] || MUSTER_IMAGE=$(docker/image "$POSTGRES_IMAGE")
     PASSWORD=$(new_password)
     stop_cluster
     say "starting a hub, three nodes, and PostgreSQL and MariaDB members"
