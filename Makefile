@@ -15,13 +15,13 @@ test:
 
 # The fault suite at length. MUSTER_SEED picks another run.
 faults:
-	MUSTER_FAULTS=10000 scripts/test chaos:: --nocapture
+	MUSTER_FAULTS=$${MUSTER_FAULTS:-10000} scripts/test chaos:: --include-ignored --nocapture
 
 soak:
-	MUSTER_SOAK_SECONDS=3600 scripts/test chaos:: --nocapture
+	MUSTER_SOAK_SECONDS=$${MUSTER_SOAK_SECONDS:-3600} scripts/test chaos:: --include-ignored --nocapture
 
 fuzz:
-	MUSTER_FUZZ=100 scripts/test fuzz::
+	MUSTER_FUZZ=$${MUSTER_FUZZ:-100} scripts/test fuzz::
 
 lint:
 	scripts/lint
