@@ -105,10 +105,15 @@ impl Pool {
         self.close_idle(|key, _| keys.contains(&key)).join_all().await;
     }
 
-    /// Closes the connections that have been idle too long or are over the cap, and forgets what is long unused.
+    /// Closes the connections that have been idle too long, are over the cap, or were in use when their database was
+    /// forgotten. Forgets what is long unused.
     pub fn sweep(&self) {
         let limit = Duration::from_millis(self.settings().idle_timeout_ms.into());
-        self.close_idle(|_, idle| !limit.is_zero() && idle >= limit).detach_all();
+        // Keys only grow, so one that is not below this is of a database that has come since.
+        let newest = self.new_id();
+        let known: HashSet<Key> = lock(&self.state).databases.values().map(|known| known.database.key).collect();
+        let is_forgotten = |key: Key| key < newest && !known.contains(&key);
+        self.close_idle(|key, idle| is_forgotten(key) || !limit.is_zero() && idle >= limit).detach_all();
         let (mut state, now) = (lock(&self.state), Instant::now());
         state.databases.retain(|_, known| {
             now - known.used < MEMORY.max(limit)

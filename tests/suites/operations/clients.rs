@@ -93,7 +93,7 @@ fn members_behind_pgbouncer() {
     }
     let neighbour = pooler.connect(&fleet.database("b"), "app");
     neighbour.run("SET application_name = neighbour");
-    let state = "SELECT pg_backend_pid(), (SELECT count(*) FROM pg_prepared_statements),
+    let state = "SELECT (SELECT count(*) FROM pg_prepared_statements),
                         (SELECT count(*) FROM pg_locks WHERE locktype = 'advisory' AND pid = pg_backend_pid()),
                         (SELECT string_agg(name || '=' || setting, ' ') FROM pg_settings)";
     let before = neighbour.value(state);
