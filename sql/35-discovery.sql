@@ -108,10 +108,12 @@ BEGIN
 
     action := 'disabled';
     FOR known IN
-        SELECT m.name, m.options FROM muster._discovered d JOIN muster._member m ON m.name = d.member
+        SELECT m.name, m.options
+        FROM (SELECT d.member FROM muster._discovered d WHERE follow AND d.discovery = discovery
+              EXCEPT SELECT unnest(present)) missing (name)
+        JOIN muster._member m ON m.name = missing.name
         -- A member that was moved to another server is not gone.
-        WHERE follow AND d.discovery = discovery AND m.enabled AND d.member NOT IN (SELECT unnest(present))
-          AND muster._same_options(m.options, options, host_keys)
+        WHERE m.enabled AND muster._same_options(m.options, options, host_keys)
         ORDER BY 1
     LOOP
         member := known.name;
@@ -174,7 +176,8 @@ BEGIN
         WHERE s.wrapper = 'muster_discovery' ORDER BY length(s.name), s.name
     LOOP
         IF discovery.owner = current_user OR muster._is_superuser() THEN
-            RETURN QUERY SELECT * FROM muster._run_discovery(discovery.name, dry_run, follow => true);
+            -- The collation of a name would pass to the function's variables, and no index on text would serve.
+            RETURN QUERY SELECT * FROM muster._run_discovery(discovery.name COLLATE "default", dry_run, follow => true);
         ELSE
             RAISE WARNING 'skipping "%", which only "%" or a superuser can repeat', discovery.name, discovery.owner;
         END IF;
