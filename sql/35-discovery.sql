@@ -15,12 +15,22 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     uri text := (SELECT string_agg(format('%s=''%s''', key, regexp_replace(value, E'[\\\\'']', E'\\\\\\&', 'g')), ' ')
                  FROM jsonb_each_text('{"kind": "postgres"}' || login));
+    detail text;
+    hint text;
 BEGIN
     IF muster._is_superuser(owner) THEN
         RETURN QUERY SELECT fields[1] FROM muster._query_uri(uri, query, true) WHERE fields[1] LIKE pattern;
     ELSE
         RETURN QUERY SELECT fields[1] FROM muster._query_uri_untrusted(uri, query) WHERE fields[1] LIKE pattern;
     END IF;
+EXCEPTION WHEN OTHERS THEN
+    -- It was read as if it were a member that is named after its host.
+    GET STACKED DIAGNOSTICS detail = PG_EXCEPTION_DETAIL, hint = PG_EXCEPTION_HINT;
+    RAISE USING ERRCODE = SQLSTATE, MESSAGE = replace(SQLERRM, ' member "', ' server "'),
+        DETAIL = replace(detail, 'The member said', 'The server said'),
+        HINT = CASE WHEN left(SQLSTATE, 2) IN ('08', '28', '3D')
+                    THEN 'Check that the server is up, and the URI that discover() was given; see muster.discoveries.'
+                    ELSE hint END;
 END $$;
 COMMENT ON FUNCTION muster._list_names IS 'The names that a query gives on a server and that match a pattern.';
 

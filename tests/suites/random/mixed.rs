@@ -5,6 +5,12 @@ use muster_tests::{Fleet, mariadb, mysql};
 use super::types::Type::{self, *};
 use super::world::{Place, TABLES, Table};
 
+/// With these rows and indexes, MariaDB would put a rowid filter under its hash join, and lose matches.
+pub const HASHED_OUTER_JOIN: &str = "
+    SELECT i._member, o.weight, o.kind, count(o.id) FROM g.orders o
+    LEFT JOIN g.items i ON o.kind = i.kind AND o._member = i._member AND i.order_id = ANY ('{0,4,5,7}'::int[])
+    GROUP BY 1, 2, 3";
+
 pub fn move_members(fleet: &mut Fleet) {
     let moves = [("alike", mariadb(), "utf8mb4_general_ci"), ("Drifted", mysql(), "utf8mb4_0900_ai_ci")];
     for (member, server, collation) in moves.into_iter().chain([("hollow", mariadb(), "latin1_bin")]) {

@@ -39,6 +39,7 @@ fn odd_seeds_on_a_hub_that_sorts_like_a_dictionary() {
 fn every_seed_on_a_group_with_mysql_and_mariadb() {
     let mut fleet = world::build("");
     mixed::move_members(&mut fleet);
+    fleet.same(mixed::HASHED_OUTER_JOIN);
     check(fleet, seeds());
 }
 
