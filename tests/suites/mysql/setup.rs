@@ -158,7 +158,8 @@ fn databases_and_passwords_come_and_go(server: &'static MySql) {
     assert_eq!(fleet.hub.value(sum), "6");
 
     server.run("mysql", &format!("ALTER USER {user} IDENTIFIED BY 'new'"));
-    fleet.hub.refused("SELECT muster.rediscover()").mentions(&["server \"127.0.0.1\"", "discover()"]);
+    let discover = format!("SELECT muster.discover('mysql://{user}:wrong@127.0.0.1:{}')", server.port);
+    fleet.hub.refused(&discover).mentions(&["server \"127.0.0.1\"", "discover()"]);
     fleet.call("set_credentials", &["g", user, "wrong"]);
     fleet.hub.refused(sum).with_code("28P01");
     fleet.call("set_credentials", &["g", user, "new"]);
