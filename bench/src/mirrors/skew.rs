@@ -13,7 +13,7 @@ use crate::options::Options;
 use crate::report::{self, figure};
 
 const THETAS: [f64; 4] = [0.0, 0.2, 0.5, 0.68];
-const ROWS: u64 = 1_600_000;
+const ROWS: u64 = 3_200_000;
 const SLOWDOWN: f64 = 10.0;
 
 fn query(table: &str) -> String {

@@ -1,7 +1,7 @@
 //! A node's part in a scan: it borrows segments for as long as it is idle and sound.
 
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use muster_fragment::{Shape, ShapeColumn};
 use tokio::sync::Notify;
@@ -13,9 +13,9 @@ use crate::protocol::{Job, Member, OnError, Part, Reader, Reply, Scan, ScanId, S
 use crate::run::Run;
 use crate::spool::{Rivals, Sink, Spool, Waiting};
 
-/// The most segments in a loan. The hub's backend takes no rows from members meanwhile, so its loans are short.
-const HUB_LOAN: u32 = 4;
-const NODE_LOAN: u32 = 64;
+/// How long a loan should take at most. The hub's backend takes no rows from members meanwhile, so its loans are short.
+const HUB_LOAN: Duration = Duration::from_millis(40);
+const NODE_LOAN: Duration = Duration::from_secs(1);
 const BATCH: u32 = 256 << 10;
 
 struct Agent<'a> {

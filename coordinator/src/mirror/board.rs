@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use muster_balance::{Agent, Balancer, FragmentId, Run, Tuning};
+use muster_balance::{Agent, Balancer, FragmentId, Pace, Run, Tuning};
 use tokio::sync::Notify;
 
 use super::{Mirrored, Mirrors};
@@ -12,8 +12,8 @@ use crate::lock;
 use crate::protocol::{Member, MemberId};
 use crate::spool::Sink;
 
-/// A claim takes one part in this many of what its agent has left: few statements, but the rest can still be stolen.
-const PARTS: u32 = 4;
+/// The most segments that a node borrows before its speed is known.
+const FIRST_LOAN: u32 = 2;
 
 pub struct Board {
     state: Mutex<State>,
@@ -25,6 +25,7 @@ pub struct Board {
 
 struct State {
     balancer: Balancer,
+    pace: Pace,
     shares: Vec<Share>,
     loans: HashMap<u64, (Run, Instant)>,
     last_loan: u64,
@@ -39,8 +40,10 @@ struct Share {
     mirrored: usize,
     /// The cut's segments by the balancer's numbers, which put each node's at the end.
     order: Vec<u32>,
-    /// How many at the start no node can read, until the member has claimed them.
-    unmirrored: Option<u32>,
+    /// How many at the start no node can read.
+    unmirrored: u32,
+    /// Until when the member leaves the rest to nodes that are much quicker. It does so once.
+    rests_until: Option<Instant>,
     /// Loans that have been accepted, and whose rows are yet to be handed in.
     arriving: usize,
     /// Rows that wait for the visit to end well. `None` once it is over.
@@ -54,6 +57,7 @@ pub struct Loan {
     pub mirrored: usize,
     pub segments: Vec<u32>,
     share: FragmentId,
+    node: Agent,
 }
 
 /// What a member does next.
@@ -74,7 +78,8 @@ impl Board {
             .iter()
             .map(|node| node.neighbours.iter().filter(|name| members.contains(&***name)).cloned().collect());
         let (balancer, busy) = (Balancer::new(Tuning::default()), busy.collect());
-        let state = State { balancer, shares: Vec::new(), loans: HashMap::new(), last_loan: 0, busy };
+        let state =
+            State { balancer, pace: Pace::default(), shares: Vec::new(), loans: HashMap::new(), last_loan: 0, busy };
         Some(Board { state: Mutex::new(state), changed: Notify::new(), nodes: mirrors.nodes.len() })
     }
 
@@ -99,8 +104,8 @@ impl Board {
         let mut state = lock(&self.state);
         let home = self.nodes + state.shares.len();
         let share = state.balancer.add(home, order.len() as u32, &copies);
-        let (unmirrored, arrived) = (Some(unmirrored), Some(Vec::new()));
-        state.shares.push(Share { member, mirrored, order, unmirrored, arriving: 0, arrived });
+        let arrived = Some(Vec::new());
+        state.shares.push(Share { member, mirrored, order, unmirrored, rests_until: None, arriving: 0, arrived });
         self.changed.notify_waiters();
         Some(share)
     }
@@ -108,14 +113,18 @@ impl Board {
     /// `patience` says how long a node may take over so many segments.
     pub(super) fn turn(&self, share: FragmentId, patience: impl Fn(u32) -> Duration) -> Turn {
         let (state, home) = (&mut *lock(&self.state), self.nodes + share);
-        // The member's speed is unknown at first, so it takes little more than nobody else could read.
-        let run = match state.shares[share].unmirrored.take() {
-            Some(count) => state.balancer.next_run(home, count.max(state.shares[share].order.len() as u32 / 32)),
-            None => state.balancer.next_share(home, PARTS, u32::MAX),
-        };
-        if let Some(run) = run {
+        let (now, unclaimed) = (Instant::now(), state.balancer.unclaimed());
+        state.pace.ended(home, now);
+        let rests_until = &mut state.shares[share].rests_until;
+        *rests_until = rests_until.or_else(|| Some(now + state.pace.outrun(home, 0..self.nodes, unclaimed, now)?));
+        if rests_until.is_some_and(|until| now < until) && unclaimed > 0 {
+            return Turn::Wait(*rests_until);
+        }
+        // The member's speed is unknown at first, so it takes only what nobody else could read.
+        if let Some(run) = state.claim(home, state.shares[share].unmirrored, Duration::MAX) {
             return Turn::Read(state.segments(&run));
         }
+        state.pace.left(home);
         let loans = state.loans.iter().filter(|(_, (run, _))| run.fragment == share);
         match loans.map(|(id, (run, since))| (*since + patience(run.numbers.len() as u32), *id)).min() {
             Some((due, id)) if due <= Instant::now() => {
@@ -131,23 +140,25 @@ impl Board {
     /// The visit is over, well or not.
     pub(super) fn close(&self, share: FragmentId) {
         let mut state = lock(&self.state);
+        state.pace.left(self.nodes + share);
         state.loans.retain(|_, (run, _)| run.fragment != share);
         state.shares[share].arrived.take().into_iter().flatten().for_each(Sink::discard);
     }
 
-    /// Up to `most` segments for a node, if it is idle and there are any.
-    pub(super) fn borrow(&self, node: Agent, most: u32) -> Option<Loan> {
+    /// Segments that should take a node no more than `longest`, if it is idle and there are any.
+    pub(super) fn borrow(&self, node: Agent, longest: Duration) -> Option<Loan> {
         let state = &mut *lock(&self.state);
         state.busy[node].is_empty().then_some(())?;
         let run = loop {
-            let run = state.balancer.next_share(node, PARTS, most)?;
+            let run = state.claim(node, FIRST_LOAN, longest)?;
             if state.shares[run.fragment].arrived.is_some() {
                 break run;
             }
         };
         state.last_loan += 1;
         let Share { member, mirrored, .. } = state.shares[run.fragment];
-        let loan = Loan { id: state.last_loan, member, mirrored, segments: state.segments(&run), share: run.fragment };
+        let segments = state.segments(&run);
+        let loan = Loan { id: state.last_loan, member, mirrored, segments, share: run.fragment, node };
         state.loans.insert(loan.id, (run, Instant::now()));
         Some(loan)
     }
@@ -155,6 +166,7 @@ impl Board {
     /// Makes a loan's rows count, unless the member has taken it back. The sink must then be [handed in](Self::hand_in).
     pub(super) fn accept(&self, loan: &Loan, sink: impl FnOnce() -> Sink) -> Option<Sink> {
         let mut state = lock(&self.state);
+        state.pace.ended(loan.node, Instant::now());
         state.loans.remove(&loan.id)?;
         self.changed.notify_waiters();
         let sink = sink();
@@ -183,11 +195,21 @@ impl Board {
             run.numbers.for_each(|number| state.balancer.give_back(muster_balance::Segment { fragment, number }));
         }
         state.balancer.retire(node);
+        state.pace.left(node);
         self.changed.notify_waiters();
     }
 }
 
 impl State {
+    /// `at_first` is the most for an agent whose speed is not known.
+    fn claim(&mut self, agent: Agent, at_first: u32, longest: Duration) -> Option<Run> {
+        let now = Instant::now();
+        let most = self.pace.claim(agent, self.balancer.unclaimed(), longest, now).unwrap_or(at_first);
+        let run = self.balancer.next_run(agent, most)?;
+        self.pace.began(agent, run.numbers.len() as u32, now);
+        Some(run)
+    }
+
     fn segments(&self, run: &Run) -> Vec<u32> {
         self.shares[run.fragment].order[run.numbers.start as usize..run.numbers.end as usize].to_vec()
     }

@@ -94,22 +94,17 @@ impl Balancer {
         self.next_run(agent, 1).map(|run| Segment { fragment: run.fragment, number: run.numbers.start })
     }
 
-    /// Like [`next`](Self::next), for up to `most` segments at once.
+    /// Like [`next`](Self::next), for up to `most` segments at once. If it steals, it takes that many if it can.
     pub fn next_run(&mut self, agent: Agent, most: u32) -> Option<Run> {
-        self.next_share(agent, 1, most)
-    }
-
-    /// Likewise, but no more than one of this many `parts` of the range that they are claimed from, rounded up.
-    pub fn next_share(&mut self, agent: Agent, parts: u32, most: u32) -> Option<Run> {
         if self.retired.contains(&agent) {
             return None;
         }
         let own = self.streams.iter().position(|stream| stream.owner == Some(agent));
         // Claiming in the same step as stealing keeps a segment from bouncing between idle agents.
-        let index = own.or_else(|| self.steal(agent))?;
+        let index = own.or_else(|| self.steal(agent, most))?;
         let stream = &mut self.streams[index];
         let start = stream.numbers.start;
-        stream.numbers.start += (stream.numbers.end - start).div_ceil(parts.max(1)).min(most.max(1));
+        stream.numbers.start += (stream.numbers.end - start).min(most.max(1));
         let run = Run { fragment: stream.fragment, numbers: start..stream.numbers.start };
         if stream.numbers.is_empty() {
             self.streams.remove(index);
@@ -131,9 +126,9 @@ impl Balancer {
         }
     }
 
-    /// Whether all of the fragment's segments are claimed.
-    pub fn is_exhausted(&self, fragment: FragmentId) -> bool {
-        self.streams.iter().all(|stream| stream.fragment != fragment)
+    /// Of all fragments.
+    pub fn unclaimed(&self) -> u64 {
+        self.streams.iter().map(|stream| stream.numbers.len() as u64).sum()
     }
 
     /// How often an agent has taken work from another.
@@ -158,7 +153,7 @@ impl Balancer {
     }
 
     /// Gives `agent` a stream from the end of the longest one within its reach, and returns its index.
-    fn steal(&mut self, agent: Agent) -> Option<usize> {
+    fn steal(&mut self, agent: Agent, wanted: u32) -> Option<usize> {
         let reachable = self.streams.iter().enumerate().filter_map(|(index, stream)| {
             let rating = (stream.numbers.len(), Reverse(stream.balanced), Reverse(stream.owner));
             Some((rating, index, self.reach(agent, stream)?))
@@ -167,7 +162,7 @@ impl Balancer {
         self.steals += 1;
         let outsider = &mut self.streams[index];
         let end = outsider.numbers.end;
-        outsider.numbers.end -= reach.div_ceil(self.tuning.divisor.max(1));
+        outsider.numbers.end -= reach.div_ceil(self.tuning.divisor.max(1)).max(wanted.min(reach));
         outsider.balanced = self.steals;
         let (fragment, numbers) = (outsider.fragment, outsider.numbers.end..end);
         if outsider.numbers.is_empty() {

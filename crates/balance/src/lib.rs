@@ -17,8 +17,10 @@
 #![forbid(unsafe_code)]
 
 mod balancer;
+mod pace;
 pub mod simulation;
 mod tail;
 
 pub use balancer::{Agent, Balancer, FragmentId, Run, Segment, Tuning};
+pub use pace::Pace;
 pub use tail::first_held;

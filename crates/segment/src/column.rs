@@ -88,18 +88,19 @@ impl Decoded {
     }
 }
 
-/// Without a branch on the test, which a processor could not predict.
+/// Tests 64 rows into one mask, with no branch on the result, which a processor could not predict.
 fn passing<T: Clone>(cells: &Cells<T>, nulls: bool, test: impl Fn(&T) -> bool) -> Vec<u32> {
-    let (mut rows, mut count) = (vec![0; cells.values.len()], 0);
-    let mut note = |row: usize, passes: bool| {
-        rows[count] = row as u32;
-        count += usize::from(passes);
-    };
-    if cells.levels.is_empty() {
-        cells.values.iter().enumerate().for_each(|(row, value)| note(row, test(value)));
-    } else {
-        (0..cells.values.len()).for_each(|row| note(row, cells.get(row).map_or(nulls, &test)));
+    let mut rows = Vec::new();
+    for (start, values) in (0..).step_by(64).zip(cells.values.chunks(64)) {
+        let push = |mask: u64, passes: bool| mask * 2 + u64::from(passes);
+        let mut mask = match cells.levels.is_empty() {
+            true => values.iter().rev().map(&test).fold(0, push),
+            false => (start..start + values.len()).rev().map(|row| cells.get(row).map_or(nulls, &test)).fold(0, push),
+        };
+        while mask != 0 {
+            rows.push(start as u32 + mask.trailing_zeros());
+            mask &= mask - 1;
+        }
     }
-    rows.truncate(count);
     rows
 }

@@ -5,7 +5,7 @@ use std::hash::Hash;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use parquet::basic::{Compression, Encoding, GzipLevel, Repetition};
+use parquet::basic::{Compression, Encoding, GzipLevel, Repetition, Type as Physical};
 use parquet::data_type::{ByteArray, ByteArrayType, DataType, Int64Type};
 use parquet::errors::{ParquetError, Result};
 use parquet::file::properties::{EnabledStatistics, WriterProperties};
@@ -13,8 +13,10 @@ use parquet::file::reader::{FileReader, SerializedFileReader};
 use parquet::file::writer::SerializedFileWriter;
 use parquet::schema::types::Type as Schema;
 
-/// Seeking to single rows pays when fewer than one in this many are wanted.
-const SPARSE: usize = 32;
+/// Seeking to single rows pays when fewer than one in this many are wanted. Words are unpacked fastest in bulk.
+fn sparse<T: DataType>() -> usize {
+    if T::get_physical_type() == Physical::INT64 { 400 } else { 16 }
+}
 
 /// Some rows of a column.
 #[derive(Default)]
@@ -89,7 +91,7 @@ pub fn read<T: DataType>(file: Bytes, rows: usize, wanted: Option<&[u32]>) -> Re
     let unlike = || ParquetError::General("a column is not what its summary says".to_owned());
     let file = SerializedFileReader::new(file)?;
     let mut reader = T::get_column_reader(file.get_row_group(0)?.get_column_reader(0)?).ok_or_else(unlike)?;
-    let sparse = wanted.filter(|wanted| wanted.len() < rows / SPARSE);
+    let sparse = wanted.filter(|wanted| wanted.len() < rows / sparse::<T>());
     let count = sparse.map_or(rows, <[u32]>::len);
     let (mut values, mut levels) = (Vec::with_capacity(count), Vec::new());
     let mut next = 0;

@@ -59,13 +59,14 @@ fn play(seed: u64, with_faults: bool) -> u64 {
             }
         }
     }
-    for (id, fragment) in fragments.iter().enumerate() {
+    for fragment in &fragments {
         for (number, &reads) in (0..).zip(&fragment.reads) {
             let is_held = alive.iter().any(|&agent| fragment.is_held(agent, number));
             assert!(reads == 1 || reads == 0 && !is_held, "seed {seed}: segment {number} was read {reads} times");
         }
-        assert_eq!(balancer.is_exhausted(id), !fragment.reads.contains(&0), "seed {seed}");
     }
+    let unread = fragments.iter().flat_map(|fragment| &fragment.reads).filter(|reads| **reads == 0);
+    assert_eq!(balancer.unclaimed(), unread.count() as u64, "seed {seed}");
     balancer.steals()
 }
 

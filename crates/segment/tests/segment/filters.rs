@@ -78,6 +78,23 @@ fn random_comparisons_keep_exactly_the_rows_that_pass() {
 }
 
 #[test]
+fn a_few_rows_of_a_long_segment_are_sought_in_every_form() {
+    const ROWS: usize = 2100;
+    for seed in 0..25 {
+        let mut rng = Rng::with_seed(seed);
+        let mut table = Table::random(&mut rng, ROWS);
+        table.types.insert(0, Type::INT2);
+        table.columns.insert(0, (0..ROWS as i16).map(|row| binary(row.to_be_bytes())).collect());
+        let (segment, first) = (table.segment(), rng.usize(1..1000));
+        for kept in [[0, first, ROWS - 1], [first, first + 1, rng.usize(1001..ROWS)]] {
+            let list = format!("{{{},{},{}}}", kept[0], kept[1], kept[2]);
+            let scan = scan(&table, &table.all(), &among(&list, Type::INT2)(column(0, Type::INT2)));
+            assert!(read(&scan, &segment).unwrap() == table.rows(kept.into_iter(), &table.all()), "seed {seed}");
+        }
+    }
+}
+
+#[test]
 fn floats_compare_as_in_postgresql() {
     let values = [f32::NEG_INFINITY, -0.0, 0.0, 0.1, f32::INFINITY, f32::NAN].map(|value| binary(value.to_be_bytes()));
     keeps(Type::FLOAT4, &values, compared("=", "0", Type::FLOAT8), &[1, 2]);
