@@ -148,6 +148,7 @@ CREATE FUNCTION muster.alter_member(
 DECLARE
     options jsonb;
     parts record;
+    replicas text[] := ARRAY(SELECT r.name FROM muster.replicas r WHERE r.member = name AND r.enabled);
     detail text;
     hint text;
 BEGIN
@@ -170,6 +171,10 @@ BEGIN
         WHERE value IS NOT NULL);
     PERFORM muster._warn_of_trackers(name, options);
     PERFORM muster._set_server_options(name, options);
+    IF EXISTS (SELECT FROM muster._replica r WHERE r.name = ANY (replicas) AND NOT r.enabled) THEN
+        RAISE WARNING 'member "%" has moved, so its replicas are disabled: %', name, array_to_string(replicas, ', ')
+        USING HINT = 'If they are still its standbys, enable them with muster.alter_replica().';
+    END IF;
     IF enabled IS NOT NULL THEN
         UPDATE muster._discovered SET gone = false WHERE member = name AND gone;
     END IF;

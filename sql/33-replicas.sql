@@ -3,14 +3,23 @@
 CREATE FOREIGN DATA WRAPPER muster_replica VALIDATOR muster._fdw_validator;
 COMMENT ON FOREIGN DATA WRAPPER muster_replica IS 'Each server of this wrapper is a standby of a member.';
 
+CREATE FUNCTION muster._address(member text) RETURNS text
+LANGUAGE sql STABLE
+RETURN (SELECT format('%s|%s|%s|%s|%s', options ->> 'host', options ->> 'hostaddr', options ->> 'port',
+                      options ->> 'dbname', options ->> 'service')
+        FROM pg_foreign_server, LATERAL muster._options(srvoptions) o (options) WHERE srvname = member);
+COMMENT ON FUNCTION muster._address IS 'The options that decide which database a member is.';
+
 CREATE VIEW muster._replica AS
-SELECT name, owner, options, options ->> 'member' AS member, coalesce((options ->> 'enabled')::bool, true) AS enabled
+SELECT name, owner, options, options ->> 'member' AS member,
+       coalesce((options ->> 'enabled')::bool, true)
+           AND (options ->> 'member_address' = muster._address(options ->> 'member')) IS TRUE AS enabled
 FROM muster._server
 -- By the wrapper's dependents, so that the options of all members are not parsed for each that is dropped.
 WHERE oid = ANY (ARRAY(
     SELECT objid FROM pg_depend WHERE classid = 'pg_foreign_server'::regclass AND refclassid = 'pg_foreign_data_wrapper'::regclass
       AND refobjid = (SELECT oid FROM pg_foreign_data_wrapper WHERE fdwname = 'muster_replica')));
-COMMENT ON VIEW muster._replica IS 'The foreign servers that are replicas.';
+COMMENT ON VIEW muster._replica IS 'The foreign servers that are replicas. One whose member has moved is not enabled.';
 
 CREATE VIEW muster.replicas AS
 SELECT member, name::text, coalesce(options ->> 'host', options ->> 'hostaddr') AS host, options ->> 'port' AS port,
@@ -62,7 +71,7 @@ BEGIN
     IF NOT pg_has_role(own.owner, 'USAGE') THEN
         RAISE insufficient_privilege USING MESSAGE = format('must be owner of member "%s"', member);
     END IF;
-    address := address || jsonb_build_object('member', member);
+    address := address || jsonb_build_object('member', member, 'member_address', muster._address(member));
     -- A standby has its member's roles, so a login that is the same is not kept twice, and follows when it changes.
     IF muster._credentials(member, muster._credentials_role(member)) @> credentials THEN
         credentials := '{}';
@@ -123,14 +132,20 @@ BEGIN
     FOR replica IN SELECT * FROM muster._replica r WHERE r.name = ANY (names) LOOP
         IF uri IS NOT NULL THEN
             parts := muster._split_replica_uri(member, uri);
-            replica.options := parts.address || jsonb_build_object('max_lag', replica.options -> 'max_lag');
+            replica.options := parts.address
+                || jsonb_build_object('max_lag', replica.options -> 'max_lag', 'enabled', replica.options -> 'enabled');
             PERFORM muster._set_user_mapping(replica.name, muster._credentials_role(member), parts.credentials);
         END IF;
         IF max_lag IS NOT NULL THEN
             replica.options := replica.options || muster._lag_option(max_lag);
         END IF;
-        PERFORM muster._set_server_options(replica.name, replica.options
-            || jsonb_build_object('enabled', nullif(coalesce(enabled, replica.enabled), true)::text));
+        IF enabled THEN
+            replica.options := replica.options || jsonb_build_object('member_address', muster._address(member));
+        END IF;
+        IF enabled IS NOT NULL THEN
+            replica.options := replica.options || jsonb_build_object('enabled', nullif(enabled, true)::text);
+        END IF;
+        PERFORM muster._set_server_options(replica.name, replica.options);
     END LOOP;
 EXCEPTION WHEN OTHERS OR query_canceled THEN
     GET STACKED DIAGNOSTICS detail = PG_EXCEPTION_DETAIL, hint = PG_EXCEPTION_HINT;

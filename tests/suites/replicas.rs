@@ -184,6 +184,14 @@ fn replicas_are_listed_changed_and_dropped() {
     fleet.proxy("a").close();
     hub.refused("TABLE g.t").with_code("08001").mentions(&["a_replica", "not a standby"]);
 
+    // The replica of another database is not asked at all.
+    fleet.call("alter_member", &["a", &format!("{}_other", fleet.uri("a"))]);
+    assert!(hub.take_notices().concat().contains("a_replica"));
+    assert_eq!(listed(), ["a_replica|00:00:10|f", "a_replica2|2 days|f"]);
+    assert!(!hub.refused("TABLE g.t").with_code("08001").text.contains("a_replica"));
+    hub.run("SELECT muster.alter_replica('a', name => 'a_replica', enabled => true)");
+    hub.refused("TABLE g.t").mentions(&["a_replica"]);
+
     let refused = |call: &str| hub.refused(&format!("SELECT muster.{call}"));
     refused(&format!("add_replica('nobody', '{direct}')")).with_code("42704");
     refused(&format!("add_replica('a', '{direct}', '-1s')")).with_code("22023").mentions(&["max_lag"]);

@@ -63,8 +63,11 @@ impl Setup {
 
     /// A replica is read as the same role as its member, so it gives no role rows that the member would not.
     fn replicas_for(&self, member: &Server, mapped: Oid, acting: Oid) -> impl Iterator<Item = Replica> {
-        // Whoever else made one must not be sent the member's passwords.
-        let is_own = |replica: &&Server| replica.owner == member.owner || pg::is_superuser(replica.owner);
+        // Whoever else made one must not be sent the member's passwords, and a member that has moved may have other rows.
+        let is_own = |replica: &&Server| {
+            (replica.owner == member.owner || pg::is_superuser(replica.owner))
+                && replica.option("member_address") == Some(&member.address())
+        };
         self.replicas.get(&*member.name).into_iter().flatten().filter(is_own).map(move |replica| {
             let own = self.logins.mappings.get(&(replica.oid, mapped)).filter(|own| !own.is_empty());
             let mut options = own.unwrap_or(&self.logins.mappings[&(member.oid, mapped)]).clone();

@@ -5,8 +5,17 @@ use pgrx::pg_sys::{AttributeRelationId, ForeignServerRelationId, ForeignTableRel
 
 use crate::pg::{self, Call, Error};
 
-const SERVER: &[&str] =
-    &["schema_name", "labels", "node", "enabled", "member_timeout", "zero_dates", "member", "max_lag"];
+const SERVER: &[&str] = &[
+    "schema_name",
+    "labels",
+    "node",
+    "enabled",
+    "member_timeout",
+    "zero_dates",
+    "member",
+    "member_address",
+    "max_lag",
+];
 const TABLE: &[&str] = &["schema_name", "table_name", "group_name"];
 /// postgres_fdw's tuning, which muster does not need. They are accepted so that its scripts run unchanged.
 const IGNORED: &[&str] = &[

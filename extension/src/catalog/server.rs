@@ -49,6 +49,11 @@ impl Server {
         self.options.get(key).map(String::as_str)
     }
 
+    /// What decides which database it is, as `muster._address` writes it.
+    pub fn address(&self) -> String {
+        ["host", "hostaddr", "port", "dbname", "service"].map(|key| self.option(key).unwrap_or_default()).join("|")
+    }
+
     /// Whether it is this server itself.
     pub fn is_local(&self) -> bool {
         self.option("kind") == Some("local")

@@ -48,7 +48,11 @@ impl<'a> Peer<'a> {
         while let Some(Item::Row(_, data)) = reader.next() {
             let mut row = Vec::new();
             let text = |bytes| String::from_utf8_lossy(bytes).into_owned();
-            let length = fields(data, |_, bytes| Some(row.push(bytes.map(text)))).unwrap_or(data.len());
+            let length = fields(data, |_, bytes| {
+                row.push(bytes.map(text));
+                Some(())
+            });
+            let length = length.unwrap_or(data.len());
             reader.advance(length);
             answer.push(row);
         }

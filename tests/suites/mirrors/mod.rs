@@ -1,6 +1,7 @@
 //! Mirrors take work from slow members, and never show a row that the member would not.
 
 mod aged;
+mod filters;
 mod mysql;
 mod nodes;
 mod reading;

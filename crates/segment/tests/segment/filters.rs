@@ -1,3 +1,5 @@
+use std::cmp::Ordering;
+
 use fastrand::Rng;
 use muster_fragment::{ColumnId, Expr, Type, Value};
 use muster_segment::{Scan, Summary};
@@ -95,6 +97,22 @@ fn a_few_rows_of_a_long_segment_are_sought_in_every_form() {
 }
 
 #[test]
+fn integers_of_every_width_compare_over_their_whole_range() {
+    let mut rng = Rng::with_seed(1);
+    for (ty, width) in [(Type::INT2, 2), (Type::INT4, 4), (Type::INT8, 8)] {
+        let random = (0..20).map(|_| rng.i64(..) >> rng.u32(..8 * width as u32));
+        let numbers: Vec<i64> = random.chain([i64::MIN, i64::MAX, 0]).map(|word| word >> (64 - 8 * width)).collect();
+        let values: Vec<_> = numbers.iter().map(|number| binary(&number.to_be_bytes()[8 - width..])).collect();
+        for constant in &numbers {
+            for (operator, order) in [("<", Ordering::Less), ("=", Ordering::Equal), (">", Ordering::Greater)] {
+                let kept: Vec<_> = (0..numbers.len()).filter(|row| numbers[*row].cmp(constant) == order).collect();
+                keeps(ty, &values, compared(operator, &constant.to_string(), Type::INT8), &kept);
+            }
+        }
+    }
+}
+
+#[test]
 fn floats_compare_as_in_postgresql() {
     let values = [f32::NEG_INFINITY, -0.0, 0.0, 0.1, f32::INFINITY, f32::NAN].map(|value| binary(value.to_be_bytes()));
     keeps(Type::FLOAT4, &values, compared("=", "0", Type::FLOAT8), &[1, 2]);
@@ -144,6 +162,7 @@ fn parameters_lists_and_truth_values_are_understood() {
     keeps(Type::INT2, &values, among("{3,1,1,99999}", Type::INT4), &[0, 3]);
     keeps(Type::INT2, &values, |column| column.is_null().negated(), &[0, 1, 3]);
     keeps(Type::BOOL, &[binary([1]), binary([0]), Field::Null], Expr::negated, &[1]);
+    keeps(Type::BOOL, &[binary([1]), binary([0]), Field::Null], |column| column, &[0]);
 }
 
 #[test]
