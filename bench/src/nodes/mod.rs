@@ -49,6 +49,7 @@ struct Bench<'a> {
 pub fn run(options: &Options) -> Result<u32> {
     let sizes: Vec<_> = SIZES.into_iter().chain(options.wants_query("scale").then_some(options.rows)).collect();
     let mut bench = Bench { cluster: Cluster::start(&sizes, options)?, options, faults: 0 };
+    bench.cluster.session.run("SELECT muster.calibrate()");
     if options.wants_query("scale") {
         bench.scale()?;
     }

@@ -19,7 +19,6 @@ use crate::{delay, fleet, nodes, race, tpch};
 use plot::{Axis, Plot, Series};
 use queries::{HELD_OUT, TUNING, numbered};
 
-const SCALE: f64 = 0.1;
 const MOST_RUNS: usize = 5;
 const FORCED: [&str; 4] = ["hub", "repartition", "split", "members"];
 
@@ -72,8 +71,8 @@ pub fn run(options: &Options) -> Result<()> {
         bench.on_hub("distant", &fleet::data::federation(size, &ports), &numbered("d", set.distant))?;
     }
     if options.wants_query("tpch") {
-        let kept = tpch::data::open(SCALE, Layout::Replicated)?;
-        let queries: Vec<_> = held_out(tpch::queries::all(SCALE)).chain(numbered("w", set.warehouse)).collect();
+        let kept = tpch::data::open(options.scale, Layout::Replicated)?;
+        let queries: Vec<_> = held_out(tpch::queries::all(options.scale)).chain(numbered("w", set.warehouse)).collect();
         bench.on_hub("tpch", &tpch::data::federation(&kept.server, Layout::Replicated), &queries)?;
     }
     if options.wants_query("joins") {
