@@ -17,9 +17,9 @@ pub const BUFFERED_ROWS: f64 = 50_000.0;
 /// Starting a member's process and filling its caches.
 pub const LOGIN: f64 = 10.0;
 /// Starting a fragment on one more node.
-pub const NODE_START: f64 = 1.5;
+pub const NODE_START: f64 = 0.5;
 /// Opening the stream from one node to another.
-pub const NODE_LINK: f64 = 0.5;
+pub const NODE_LINK: f64 = 0.15;
 
 /// The bytes on the wire of a row whose values have this many.
 pub fn wire_bytes(width: f64) -> f64 {
@@ -41,7 +41,7 @@ pub fn receive(width: f64) -> f64 {
 
 /// Printing a row into an array for a member, or parsing it there.
 pub fn ship(width: f64) -> f64 {
-    (300.0 + 20.0 * width) * NS
+    (500.0 + 25.0 * width) * NS
 }
 
 /// Hashing a row's key to find its node.
@@ -59,17 +59,17 @@ pub fn build(table_rows: f64) -> f64 {
 
 /// Looking a row up in such a table.
 pub fn probe(table_rows: f64) -> f64 {
-    45.0 * NS + cache_misses(table_rows)
+    55.0 * NS + cache_misses(table_rows)
 }
 
 /// Yielding a row of a join.
-pub const EMIT: f64 = 50.0 * NS;
+pub const EMIT: f64 = 65.0 * NS;
 
 /// Going down an index to one key, and fetching one row that it points to.
-pub const DESCEND: f64 = 900.0 * NS;
-pub const FETCH: f64 = 400.0 * NS;
+pub const DESCEND: f64 = 1400.0 * NS;
+pub const FETCH: f64 = 900.0 * NS;
 /// Starting a subquery again for another outer row.
-pub const RESCAN: f64 = 10_000.0 * NS;
+pub const RESCAN: f64 = 20_000.0 * NS;
 
 /// Reading a stored row of this size as far as its `column`th column.
 pub fn scan(row_bytes: f64, column: f64) -> f64 {
@@ -78,8 +78,11 @@ pub fn scan(row_bytes: f64, column: f64) -> f64 {
 
 /// Finding a row's group among so many.
 pub fn group(keys: usize, groups: f64) -> f64 {
-    if keys == 0 { 10.0 * NS } else { (50.0 + 45.0 * keys as f64) * NS + 2.0 * cache_misses(groups) }
+    if keys == 0 { 10.0 * NS } else { (60.0 + 70.0 * keys as f64) * NS + 2.0 * cache_misses(groups) }
 }
+
+/// Starting a group and finishing it.
+pub const NEW_GROUP: f64 = 350.0 * NS;
 
 /// Sorting rows, of which the first `kept` are wanted.
 pub fn sort(rows: f64, kept: f64) -> f64 {
@@ -116,8 +119,8 @@ impl Operation {
         NS * match self {
             Operation::Simple => 8.0,
             Operation::Compare => 30.0,
-            Operation::Accumulate => 45.0,
-            Operation::Compute => 90.0,
+            Operation::Accumulate => 55.0,
+            Operation::Compute => 120.0,
             Operation::Parse => 400.0,
         }
     }

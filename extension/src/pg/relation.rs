@@ -205,6 +205,18 @@ impl RelInfo {
         unsafe { items::<pg_sys::Path>(self.get().pathlist) }.into_iter().next().map(|path| Path(path))
     }
 
+    /// Adds to the cost of the paths that are not ours.
+    pub fn surcharge(self, cost: f64) {
+        // SAFETY: it is a list of paths.
+        for path in unsafe { items::<pg_sys::Path>(self.get().pathlist) } {
+            if path.pathtype != pg_sys::NodeTag::T_CustomScan {
+                let blocks = path.startup_cost > path.total_cost / 2.0;
+                path.startup_cost += if blocks { cost } else { 0.0 };
+                path.total_cost += cost;
+            }
+        }
+    }
+
     pub fn forget_paths(self) {
         (self.get().pathlist, self.get().partial_pathlist) = (std::ptr::null_mut(), std::ptr::null_mut());
     }

@@ -17,7 +17,7 @@ use crate::pg::{self, Form, Node, RelInfo, Root, View};
 use crate::predict::TableFigures;
 
 /// A member's planner prices pages as if on a disk, so it takes an index only where that is this much quicker.
-const INDEX_MARGIN: f64 = 1.5;
+const INDEX_MARGIN: f64 = 1.1;
 const USUAL_ROW_BYTES: f64 = 100.0;
 
 /// A base relation that is one of our tables.

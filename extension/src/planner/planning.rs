@@ -1,7 +1,7 @@
 //! What is known while one statement is planned.
 
 use std::cell::RefCell;
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::rc::Rc;
 
 use muster_fragment::rules::Ids;
@@ -25,6 +25,8 @@ pub struct Planning {
     pub inferred: RefCell<HashMap<RelInfo, Vec<Node>>>,
     /// The tables that have no statistics.
     pub unanalyzed: RefCell<Vec<Oid>>,
+    /// The groupings whose own paths have been priced as ours are.
+    pub repriced: RefCell<HashSet<RelInfo>>,
     lifted: RefCell<HashMap<RelInfo, Vec<Rc<Lifted>>>>,
     notes: RefCell<Vec<Note>>,
 }
@@ -76,7 +78,7 @@ impl Planning {
 
     pub fn begin(root: Root) -> Rc<Planning> {
         Planning::of(root).unwrap_or_else(|| {
-            let (ids, params, reads, sides, inferred, unanalyzed, lifted, notes) = Default::default();
+            let (ids, params, reads, sides, inferred, unanalyzed, repriced, lifted, notes) = Default::default();
             let planning = Rc::new(Planning {
                 setup: catalog::setup(),
                 ids,
@@ -85,6 +87,7 @@ impl Planning {
                 sides,
                 inferred,
                 unanalyzed,
+                repriced,
                 lifted,
                 notes,
             });

@@ -3,6 +3,7 @@
 use muster_fragment::{Grouping, Type};
 use muster_model::price::{self, Operation};
 
+use super::cost::UNITS;
 use crate::pg::{self, Node, View};
 
 fn call_price(function: &str, first: Option<Type>) -> f64 {
@@ -80,4 +81,12 @@ pub fn grouping_price(grouping: &Grouping, groups: f64) -> f64 {
         });
     }
     ms
+}
+
+/// What PostgreSQL's own cost of a grouping on the hub leaves out, in its units. It charges the same for every key and
+/// aggregate, which would make the hub look quicker at them than the members.
+pub fn undercharged(grouping: &Grouping, rows: f64, groups: f64) -> f64 {
+    const OPERATOR: f64 = 0.0025;
+    let charged = rows * OPERATOR * (grouping.keys.len() + grouping.aggregates.len()) as f64 + groups * 4.0 * OPERATOR;
+    ((rows * grouping_price(grouping, groups) + groups * price::NEW_GROUP) * UNITS - charged).max(0.0)
 }

@@ -4,6 +4,7 @@ use std::rc::Rc;
 
 use muster_fragment::{Collation, Expr, Grouping, Rel, Type, columns_used, rules};
 use muster_model::join::Rows;
+use muster_model::price;
 
 use super::Refusal;
 use super::cost::comparisons;
@@ -11,10 +12,13 @@ use super::lifted::{Binding, Key, Kind, Lifted, Lookup, bound};
 use super::nodes::{self, Repartitioned};
 use super::offer::Offer;
 use super::planning::Planning;
+use super::price::{grouping_price, undercharged};
 use crate::pg::{Node, RelInfo, Root, SortClause, Stage, Target};
 
 /// A member whose collation differs is sorted by the runner, and a merge holds all those sorts at once.
 const MAX_MERGED_BY_TEXT: f64 = 128.0;
+
+const GROUP_STEPS: f64 = price::NEW_GROUP / price::STEP;
 
 struct Upper<'a> {
     planning: &'a Rc<Planning>,
@@ -181,8 +185,10 @@ impl Upper<'_> {
     ) -> Result<(), Refusal> {
         let (input, groups) = (self.input, self.rel.path_rows());
         let (grouping, bindings, mut finest) = self.grouping(keys, sets, &having, aggregates)?;
-        // Aggregating on members costs each row what it would on the hub.
-        let steps = super::price::grouping_price(&grouping, groups / input.cost.members) / muster_model::price::STEP;
+        let steps = grouping_price(&grouping, groups.min(input.rows / input.cost.members)) / price::STEP;
+        if self.planning.repriced.borrow_mut().insert(self.rel) {
+            self.rel.surcharge(undercharged(&grouping, input.rows, groups));
+        }
         let whole = rules::whole_aggregate(&input.rel, &grouping).ok().filter(|_| input.lookups.is_empty());
         let is_small = groups * 10.0 <= input.rows;
         let whole =
@@ -235,7 +241,7 @@ impl Upper<'_> {
             let most = if is_join { rows } else { rows / 2.0 };
             let sent = (self.root.groups(&finest, (rows / members).max(1.0)) * members).min(most.max(members));
             let width = 8.0 * (keys.len() + grouping.aggregates.len()) as f64;
-            cost = cost.member_steps(rows * steps);
+            cost = cost.member_steps(rows * steps + sent * GROUP_STEPS);
             let partials = Rows { count: sent, width };
             if !is_join && offer_on_nodes(nodes::repartitioned(input, &split.rel, cost, partials, (steps, groups)))? {
                 return Ok(());
@@ -244,7 +250,7 @@ impl Upper<'_> {
             matches *= sent / rows;
         }
         let repeats = grouping.aggregates.iter().any(|(_, call)| call.within_group);
-        cost = cost.hub_steps(matches * steps + groups + if repeats { input.rows } else { 0.0 });
+        cost = cost.hub_steps(matches * steps + groups * GROUP_STEPS + if repeats { input.rows } else { 0.0 });
         let lookups = input.lookups.iter().zip(split.also_by).map(|(lookup, column)| Lookup {
             node: None,
             column,
@@ -335,7 +341,7 @@ impl Upper<'_> {
                 .gathering(each.min(input.rows), self.target.width());
         } else {
             cost = cost
-                .member_steps(comparisons(input.rows, each))
+                .member_steps(input.rows + comparisons(input.rows, each))
                 .gathering(sent, self.target.width())
                 .hub_steps(comparisons(sent, each));
         }

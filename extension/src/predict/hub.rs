@@ -54,7 +54,10 @@ impl<'a> HubWork<'a> {
             self.shares.insert(asker.node.plan_node().id(), share);
             children.truncate(asker.plan.shipped.len());
             let scanned = asker.plan.forecast.rows * share;
-            return children.iter().map(|&child| self.visit(child, 1.0)).sum::<f64>() + self.subplans(node, scanned);
+            let kept = if asker.plan.lookups.is_empty() { 0.0 } else { asker.plan.forecast.work.rows };
+            return kept * 2.0 * price::build(kept)
+                + children.iter().map(|&child| self.visit(child, 1.0)).sum::<f64>()
+                + self.subplans(node, scanned);
         }
         if !self.reads_members(node) {
             let cost = node.startup_cost() + (node.total_cost() - node.startup_cost()) * share;
@@ -80,7 +83,9 @@ impl<'a> HubWork<'a> {
             }
             PlanKind::NestedLoop => input * inner * price::EMIT + rows * price::EMIT,
             PlanKind::Sort => price::sort(input, input),
-            PlanKind::Aggregate => input * (price::group(node.keys(), rows) + aggregates(node)) + rows * price::STEP,
+            PlanKind::Aggregate => {
+                input * (price::group(node.keys(), rows) + aggregates(node)) + rows * price::NEW_GROUP
+            }
             PlanKind::Window => input * 3.0 * price::STEP,
             PlanKind::CteScan | PlanKind::Material => rows * price::STEP / 2.0,
             PlanKind::Limit | PlanKind::Other => rows * price::EMIT / 2.0,

@@ -58,7 +58,9 @@ pub fn measure(call: Call) {
         rates.receiving = receiving.ok().flatten().unwrap_or(rates.receiving);
     }
 
-    side_by_side(&setup, &hosts, &nodes, hub.speed, &mut rates);
+    hub.speed = speed.max(probe::spin_here(LONG_MS).0);
+    hub.capacity = hub.speed;
+    side_by_side(&setup, &mut hosts, &mut nodes, hub.speed, &mut rates);
 
     let mut rows = call.rows();
     let mut push = |kind: &str, name: &str, figures: &[f64]| {
@@ -74,20 +76,28 @@ pub fn measure(call: Call) {
 }
 
 /// Finds how much of their speed the servers keep when the others work too.
-fn side_by_side(setup: &Setup, hosts: &[Measured], nodes: &[Measured], hub_speed: f64, rates: &mut Rates) {
+fn side_by_side(setup: &Setup, hosts: &mut [Measured], nodes: &mut [Measured], hub_speed: f64, rates: &mut Rates) {
     let busy = |host: &Measured| ((host.site.capacity / host.site.speed).ceil() + 1.0).min(cap(host)) as usize;
     let host_lanes: Vec<_> = hosts.iter().map(|host| (&host.target, busy(host))).collect();
     let node_lanes: Vec<_> = nodes.iter().map(|node| (&node.target, 1)).collect();
-    let together = |servers: &[Measured], lanes| match servers {
-        [] => f64::EPSILON,
-        [only] => only.site.capacity,
-        _ => race(setup, lanes, false, LONG_MS).targets.iter().sum::<f64>().max(servers[0].site.capacity),
+    let together = |lanes: &[_]| if lanes.is_empty() { Vec::new() } else { race(setup, lanes, false, LONG_MS).targets };
+    let apart = [together(&host_lanes), together(&node_lanes)];
+    let all = race(setup, &[host_lanes, node_lanes].concat(), true, LONG_MS);
+    let (of_hosts, of_nodes) = all.targets.split_at(hosts.len());
+    // A passing disturbance only ever slows a server, so the best that it has shown is the nearest to the truth.
+    let best = |servers: &mut [Measured], runs: [&[f64]; 2]| {
+        for (place, server) in servers.iter_mut().enumerate() {
+            server.site.capacity = server.site.capacity.max(runs[0][place]).max(runs[1][place]);
+        }
+        let alone = servers.iter().map(|server| server.site.capacity);
+        alone.chain(runs.map(|run| run.iter().sum())).fold(f64::EPSILON, f64::max)
     };
-    (rates.members_capacity, rates.nodes_capacity) = (together(hosts, &host_lanes), together(nodes, &node_lanes));
-    let all = race(setup, &[&host_lanes[..], &node_lanes].concat(), true, LONG_MS);
+    rates.members_capacity = best(hosts, [&apart[0], of_hosts]);
+    rates.nodes_capacity = best(nodes, [&apart[1], of_nodes]);
+    nodes.iter_mut().for_each(|node| node.site.speed = node.site.capacity);
     let lost = |kept: f64, of: f64| (1.0 - kept / of).clamp(0.0, 1.0);
     rates.hub_crowding = lost(all.hub, hub_speed);
-    rates.nodes_crowding = lost(all.targets[hosts.len()..].iter().sum(), rates.nodes_capacity);
+    rates.nodes_crowding = lost(of_nodes.iter().sum(), rates.nodes_capacity);
     let whole = all.hub + all.targets.iter().sum::<f64>();
     rates.whole_capacity = whole.max(rates.members_capacity).max(rates.nodes_capacity).max(hub_speed);
 }
