@@ -130,8 +130,10 @@ impl Load {
         let on_hub = (self.after + dispatch) / hub.speed;
         let all_work = member_work + self.on_mirrors + self.on_node * nodes + self.after + dispatch;
         let crowding = if self.nodes > 0 { rates.nodes_crowding } else { rates.hub_crowding };
+        // Nodes yield nothing until they have built their tables, which is about half of their work.
+        let root = on_nodes.max(on_nodes / 2.0 + on_hub);
         // Sending and receiving are in the work already. What is left of the exchange is the processors that it shares.
-        let cut = Cut { root: on_nodes + on_hub, receive: crowding * computing, subtree: members.0, send: 0.0 };
+        let cut = Cut { root, receive: crowding * computing, subtree: members.0, send: 0.0 };
         let overlapped = cut.shared().max(all_work / rates.whole_capacity);
         let parts = [members, (trips, Limit::RoundTrips), (on_nodes, Limit::Nodes), (before + on_hub, Limit::Hub)];
         Timing { total: before + trips + overlapped, members: trips + members.0, limit: longest(parts).1 }

@@ -5,13 +5,13 @@ const NS: f64 = 1e-6;
 /// Passing a row through one operator of which nothing more is known.
 pub const STEP: f64 = 125.0 * NS;
 /// A member's part in a visit: its transaction, and parsing and planning a simple statement.
-pub const VISIT: f64 = 0.3;
+pub const VISIT: f64 = 0.25;
 /// The hub's part in a visit.
-pub const DISPATCH: f64 = 0.03;
+pub const DISPATCH: f64 = 0.05;
 /// A member's planning of one more table in a join.
 pub const PLAN_JOIN: f64 = 0.3;
 /// The hub's starting and ending one scan.
-pub const SCAN_START: f64 = 0.25;
+pub const SCAN_START: f64 = 0.4;
 /// Members run this far ahead of a reader who stops early.
 pub const BUFFERED_ROWS: f64 = 50_000.0;
 /// Starting a member's process and filling its caches.
@@ -39,8 +39,13 @@ pub fn receive(width: f64) -> f64 {
     (250.0 + 4.0 * width) * NS
 }
 
-/// Printing a row into an array for a member, or parsing it there.
-pub fn ship(width: f64) -> f64 {
+/// Printing a row into an array for the members.
+pub fn pack(width: f64) -> f64 {
+    (200.0 + 12.0 * width) * NS
+}
+
+/// Parsing it on one of them.
+pub fn unpack(width: f64) -> f64 {
     (500.0 + 25.0 * width) * NS
 }
 
@@ -91,7 +96,7 @@ pub fn sort(rows: f64, kept: f64) -> f64 {
 
 /// Writing a row of the result, and the client's reading it.
 pub fn deliver(width: f64) -> f64 {
-    (300.0 + 12.0 * width) * NS
+    (200.0 + 14.0 * width) * NS
 }
 
 /// Parsing and planning, on the hub, a statement that reads so many tables of the members.

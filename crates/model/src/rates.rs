@@ -102,6 +102,8 @@ impl Rates {
             ..a
         };
         let slowest = self.nodes.iter().take(count).copied().reduce(worse);
-        slowest.map_or(self.hub, |pace| Site { speed: pace.speed.min(self.nodes_capacity / count as f64), ..pace })
+        // Only all nodes have been seen side by side, so fewer are not trusted to lose less.
+        let kept = (self.nodes_capacity / self.nodes.iter().map(|node| node.speed).sum::<f64>()).min(1.0);
+        slowest.map_or(self.hub, |pace| Site { speed: pace.speed * kept, ..pace })
     }
 }

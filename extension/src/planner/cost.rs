@@ -10,7 +10,7 @@ pub const UNITS: f64 = 100.0;
 /// Passing a row through one operator.
 pub const STEP: f64 = price::STEP * UNITS;
 /// Nodes must promise to be clearly quicker than the hub, since an error in the sizes costs them more.
-const NODES_MARGIN: f64 = 1.1;
+const NODES_MARGIN: f64 = 1.05;
 /// A member's table before `ANALYZE` has measured it.
 pub const UNKNOWN_ROWS: f64 = 10_000.0;
 
@@ -101,8 +101,8 @@ impl Cost {
     }
 
     pub fn shipping(self, making: f64, rows: f64, width: f64) -> Cost {
-        let each = rows * price::ship(width);
-        self.waiting_for(making).plus(Work { before: each, on_each: each, ..Work::default() })
+        let (before, on_each) = (rows * price::pack(width), rows * price::unpack(width));
+        self.waiting_for(making).plus(Work { before, on_each, ..Work::default() })
     }
 
     pub fn gathering(self, rows: f64, width: f64) -> Cost {

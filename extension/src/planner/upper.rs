@@ -341,7 +341,7 @@ impl Upper<'_> {
                 .gathering(each.min(input.rows), self.target.width());
         } else {
             cost = cost
-                .member_steps(input.rows + comparisons(input.rows, each))
+                .member_steps(input.rows / 2.0 + comparisons(input.rows, each))
                 .gathering(sent, self.target.width())
                 .hub_steps(comparisons(sent, each));
         }

@@ -16,7 +16,7 @@ use crate::executor::Asker;
 use crate::pg::PlanTree;
 
 /// The standard deviations, as shares of the time, that come of each thing not known.
-const MEMBERS_PLANS: f64 = 0.35;
+const MEMBERS_PLANS: f64 = 0.4;
 const EACH_JOIN: f64 = 0.2;
 const RATES: f64 = 0.6;
 const SIZES: f64 = 1.0;
