@@ -55,7 +55,9 @@ fn a_table_that_is_reloaded_while_a_query_waits_for_it_does_not_look_empty() {
     for change in [
         "TRUNCATE debit; INSERT INTO debit VALUES (0)",
         "ALTER TABLE debit ALTER n TYPE int USING n * 2",
-        "DROP TABLE debit; CREATE TABLE debit AS SELECT 0 AS n",
+        "DROP TABLE debit; CREATE TABLE debit (n int) PARTITION BY LIST (n);
+         CREATE TABLE part PARTITION OF debit DEFAULT; INSERT INTO debit VALUES (0)",
+        "TRUNCATE part; INSERT INTO part VALUES (0)",
     ] {
         for query in [
             "SELECT count(n) FROM (TABLE g.debit UNION ALL TABLE g.credit) u",

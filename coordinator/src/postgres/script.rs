@@ -14,11 +14,14 @@ const PREPEND_PATH: &str = "SELECT pg_catalog.set_config('search_path', pg_catal
 /// Has a row if a table that the transaction has locked was given new storage after its snapshot was taken.
 ///
 /// A snapshot that lasts is taken before the wait for the locks. If `TRUNCATE` or a rewriting `ALTER TABLE` held one,
-/// the snapshot sees none of that table's rows, old or new.
-const REWRITTEN: &str = "SELECT 1 FROM pg_catalog.pg_lock_status() \
-    WHERE pid OPERATOR(pg_catalog.=) pg_catalog.pg_backend_pid() AND relation OPERATOR(pg_catalog.>=) '16384' \
-    AND pg_catalog.pg_relation_filenode(relation) OPERATOR(pg_catalog.<>) \
-    COALESCE((SELECT relfilenode FROM pg_catalog.pg_class WHERE oid OPERATOR(pg_catalog.=) relation), '0') LIMIT 1";
+/// the snapshot sees none of that table's rows, old or new. Partitions would be locked only as a statement is planned,
+/// which is too late, so `pg_partition_tree` locks them here.
+const REWRITTEN: &str = "SELECT 1 FROM (\
+    SELECT COALESCE(relid::pg_catalog.oid, relation) AS id \
+    FROM pg_catalog.pg_lock_status() LEFT JOIN pg_catalog.pg_partition_tree(relation) ON true \
+    WHERE pid OPERATOR(pg_catalog.=) pg_catalog.pg_backend_pid() AND relation OPERATOR(pg_catalog.>=) '16384') locked \
+    WHERE pg_catalog.pg_relation_filenode(id) OPERATOR(pg_catalog.<>) \
+    COALESCE((SELECT relfilenode FROM pg_catalog.pg_class WHERE oid OPERATOR(pg_catalog.=) id), '0') LIMIT 1";
 
 #[derive(Clone, Copy)]
 pub enum Step {
