@@ -66,9 +66,9 @@ RETURNS TABLE (member text, state text, node text, rows bigint, mirror_rows bigi
 AS 'MODULE_PATHNAME', 'last_query_wrapper' LANGUAGE c STRICT;
 COMMENT ON FUNCTION muster._last_query IS 'The rows of muster.last_query.';
 
-CREATE FUNCTION muster._disconnect(member text) RETURNS void
+CREATE FUNCTION muster._disconnect(members text[]) RETURNS void
 AS 'MODULE_PATHNAME', 'disconnect_wrapper' LANGUAGE c;
-COMMENT ON FUNCTION muster._disconnect IS 'Closes the idle connections to a member, or to all.';
+COMMENT ON FUNCTION muster._disconnect IS 'Closes the idle connections to these members, or to all.';
 
 CREATE FUNCTION muster._load(internal) RETURNS internal
 AS 'MODULE_PATHNAME', 'load_wrapper' LANGUAGE c STRICT;

@@ -262,7 +262,7 @@ BEGIN
         PERFORM muster._disconnect(NULL);
     ELSE
         PERFORM muster._require_known('member or group', member);
-        PERFORM muster._disconnect(m) FROM unnest(muster._members_of(member)) m;
+        PERFORM muster._disconnect(coalesce(muster._members_of(member), '{}'));
     END IF;
 END $$;
 COMMENT ON FUNCTION muster.disconnect IS 'Closes the idle connections to a member, to a group''s members, or to all.';

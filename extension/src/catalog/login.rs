@@ -82,12 +82,13 @@ impl Setup {
         })
     }
 
-    /// The endpoints of the member and its replicas, under every role's credentials.
-    pub fn endpoints(&self, id: ServerId) -> Vec<Endpoint> {
-        let server = &self.servers[id];
-        let mappings = self.logins.mappings.iter().filter(|((own, _), _)| *own == server.oid);
+    /// The endpoints of the members and their replicas, under every role's credentials.
+    pub fn endpoints(&self, ids: impl Iterator<Item = ServerId>) -> Vec<Endpoint> {
+        let servers: HashMap<_, _> = ids.map(|id| (self.servers[id].oid, &self.servers[id])).collect();
+        let mappings = self.logins.mappings.iter();
+        let mappings = mappings.filter_map(|((oid, role), credentials)| Some((*servers.get(oid)?, role, credentials)));
         let acting = |role: Oid| if role == PUBLIC { pg::current_role() } else { role };
-        let endpoints = mappings.flat_map(|((_, role), credentials)| {
+        let endpoints = mappings.flat_map(|(server, role, credentials)| {
             let replicas = self.replicas_for(server, *role, acting(*role)).map(|replica| replica.endpoint);
             replicas.chain([make(server, credentials, acting(*role)).endpoint])
         });

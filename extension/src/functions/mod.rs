@@ -83,7 +83,7 @@ pub fn last_query(call: Call) {
 
 pub fn disconnect(call: Call) {
     let setup = catalog::setup();
-    let endpoints = call.optional_text(0).map(|name| setup.endpoints(setup.server(&name)));
+    let endpoints = call.optional_texts(0).map(|names| setup.endpoints(names.iter().map(|name| setup.server(name))));
     let mut link = Link::open();
     link.send(&Request::Disconnect(endpoints));
     if let Reply::Failed { failure, .. } = link.receive() {

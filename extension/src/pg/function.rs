@@ -38,15 +38,19 @@ impl Call {
             .map(|value| unsafe { text::to_rust(pg_sys::text_to_cstring(value.cast_mut_ptr())) })
     }
 
+    /// Leaves out null elements.
+    pub fn optional_texts(self, index: usize) -> Option<Vec<String>> {
+        // SAFETY: it is a text[].
+        self.argument(index, pg_sys::TEXTARRAYOID).map(|value| unsafe { text::from_array(value) })
+    }
+
     /// Of a strict function, as are those below.
     pub fn text(self, index: usize) -> String {
         self.optional_text(index).unwrap_or_default()
     }
 
-    /// Leaves out null elements.
     pub fn texts(self, index: usize) -> Vec<String> {
-        // SAFETY: it is a text[].
-        self.argument(index, pg_sys::TEXTARRAYOID).map_or_else(Vec::new, |value| unsafe { text::from_array(value) })
+        self.optional_texts(index).unwrap_or_default()
     }
 
     /// An array of `key=value`.
