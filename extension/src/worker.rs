@@ -8,6 +8,7 @@ use muster_coordinator::Coordinator;
 use pgrx::bgworkers::{BackgroundWorker, BackgroundWorkerBuilder, BgWorkerStartTime, SignalWakeFlags};
 
 use crate::pg::{self, Error};
+use crate::predict::history;
 use crate::settings;
 
 // Relative to the data directory, so that a long one still fits a socket's address. Base backups skip this folder.
@@ -32,10 +33,14 @@ pub fn run() {
     let started = UnixListener::bind(SOCKET)
         .and_then(|listener| Coordinator::start(listener, settings::coordinator(), pg::block_signals));
     let coordinator = started.unwrap_or_else(|error| failed("could not start the muster coordinator", &error));
+    pg::dropped_databases(history::databases()).into_iter().for_each(history::remove);
     while BackgroundWorker::wait_latch(Some(DATABASE_CHECK)) {
         // DROP DATABASE waits for every process to take note of it.
         pg::check_for_interrupts();
-        pg::dropped_databases(coordinator.hubs()).into_iter().for_each(|hub| coordinator.forget(hub));
+        for hub in pg::dropped_databases(coordinator.hubs()) {
+            coordinator.forget(hub);
+            history::remove(hub);
+        }
         if BackgroundWorker::sighup_received() {
             pg::reload_settings();
             coordinator.configure(settings::coordinator());

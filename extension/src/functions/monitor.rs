@@ -10,6 +10,7 @@ use super::array;
 use crate::catalog;
 use crate::executor::Link;
 use crate::pg::{self, Call};
+use crate::predict::history;
 
 /// A coordinator that is not running has nothing to tell or to forget, so none is started.
 fn ask(question: Question) -> Option<Answer> {
@@ -82,7 +83,11 @@ pub fn reset_member_stats(call: Call) {
 }
 
 pub fn forget_member(call: Call) {
-    ask(Question::Forget(pg::database(), call.optional_text(0)));
+    let member = call.optional_text(0);
+    if member.is_none() {
+        history::remove(pg::database());
+    }
+    ask(Question::Forget(pg::database(), member));
 }
 
 /// An event trigger. It is in C because only the statement's tree says which extensions it drops.

@@ -4,7 +4,7 @@ mod advice;
 mod calibrate;
 mod estimate;
 mod figures;
-mod history;
+pub mod history;
 mod hub;
 mod members;
 mod prediction;

@@ -1,6 +1,7 @@
 //! The whole set-up survives a dump, `pg_upgrade` and replication, and goes when it is dropped.
 
 use std::fs;
+use std::path::{Path, PathBuf};
 
 use muster_tests::{Fleet, PASSWORD, Server, Session, eventually, host, hub};
 
@@ -137,7 +138,15 @@ fn objects(session: &Session) -> Vec<String> {
     session.lines(&format!("{} ORDER BY 1", catalogs.map(own).collect::<Vec<_>>().join(" UNION ALL ")))
 }
 
-fn assert_lets_go(fleet: &Fleet) {
+fn history_file(fleet: &Fleet) -> PathBuf {
+    let oid = fleet.hub.value("SELECT oid FROM pg_database WHERE datname = current_database()");
+    let file = hub().directory.join(format!("data/pg_stat_tmp/muster.history.{oid}"));
+    assert!(file.exists());
+    file
+}
+
+fn assert_lets_go(fleet: &Fleet, history: &Path) {
+    eventually("the history is removed", || !history.exists());
     let open = || fleet.proxy("a").open_connections() + fleet.proxy("b").open_connections();
     eventually("the members' connections are closed", || open() == 0);
 }
@@ -158,8 +167,9 @@ fn drop_extension_leaves_nothing_of_musters() {
     assert_eq!(fleet.hub.value("TABLE total"), "165|sad");
     let idle = "SELECT bool_and(connections > 0 AND connections = host_connections) FROM muster.member_stats";
     eventually("the connections are idle", || fleet.hub.value(idle) == "t");
+    let history = history_file(&fleet);
     fleet.session("postgres").run("DROP EXTENSION muster CASCADE");
-    assert_lets_go(&fleet);
+    assert_lets_go(&fleet, &history);
     assert!(
         fleet.on("b").rows("SELECT FROM pg_class WHERE relname ~ 'muster' UNION ALL SELECT FROM pg_trigger").is_empty()
     );
@@ -178,6 +188,7 @@ fn drop_extension_leaves_nothing_of_musters() {
 fn drop_database_lets_go_of_its_members() {
     let fleet = fill(Fleet::new());
     fleet.same("TABLE g.t");
+    let history = history_file(&fleet);
     hub().admin().run(&format!("DROP DATABASE {} WITH (FORCE)", fleet.name));
-    assert_lets_go(&fleet);
+    assert_lets_go(&fleet, &history);
 }
