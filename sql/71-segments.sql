@@ -5,6 +5,8 @@ CREATE TABLE muster._segment (
     part int,
     data bytea NOT NULL,
     store text NOT NULL,
+    -- Of data, so that a refresh finds damage without decoding anything.
+    digest bytea NOT NULL,
     PRIMARY KEY (id, part)
 );
 -- Parquet is compressed already.
@@ -15,18 +17,21 @@ COMMENT ON TABLE muster._segment IS 'Mirrored rows. Part 0 sums up a segment, an
 
 CREATE FUNCTION muster._put_segment(store text, id int8, parts text) RETURNS void
 LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp BEGIN ATOMIC
-    INSERT INTO muster._segment
-    SELECT id, number - 1, decode(part, 'hex'), store FROM string_to_table(parts, ' ') WITH ORDINALITY p (part, number)
-    ON CONFLICT (id, part) DO NOTHING;
+    INSERT INTO muster._segment AS s
+    SELECT id, p.number - 1, d.data, store, sha256(d.data)
+    FROM string_to_table(parts, ' ') WITH ORDINALITY p (digits, number), decode(p.digits, 'hex') d (data)
+    -- A segment that is copied again may have its rows in another order, so its sound parts are replaced too.
+    ON CONFLICT (id, part) DO UPDATE SET data = excluded.data, digest = excluded.digest WHERE s.store = excluded.store;
 END;
-COMMENT ON FUNCTION muster._put_segment IS 'Stores a segment, given its parts in hexadecimal.';
+COMMENT ON FUNCTION muster._put_segment IS 'Stores or repairs a segment, given its parts in hexadecimal.';
 
 CREATE FUNCTION muster._list_segments(store text, parts int) RETURNS TABLE (id int8, bytes int8)
 LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp BEGIN ATOMIC
-    SELECT s.id, sum(length(s.data)) FROM muster._segment s WHERE s.store = _list_segments.store
+    SELECT s.id, sum(length(s.data)) FROM muster._segment s
+    WHERE s.store = _list_segments.store AND sha256(s.data) = s.digest
     GROUP BY s.id HAVING count(*) = parts;
 END;
-COMMENT ON FUNCTION muster._list_segments IS 'The whole segments of one original, with their sizes.';
+COMMENT ON FUNCTION muster._list_segments IS 'The whole and undamaged segments of one original, with their sizes.';
 
 CREATE FUNCTION muster._keep_segments(store text, ids int8[]) RETURNS void
 LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp BEGIN ATOMIC

@@ -1,7 +1,8 @@
 //! Bringing the mirrors of one original up to date, at one snapshot of its member.
 //!
-//! Segments are only ever added to a node here, under new ids. They count once the hub's transaction commits, and only
-//! then are the old ones deleted, so an interrupted copy leaves the old mirror whole.
+//! Changed segments are added to a node under new ids. They count once the hub's transaction commits, and only then
+//! are the old ones deleted, so an interrupted copy leaves the old mirror whole. An unchanged one that is missing or
+//! damaged there is copied again under the id that it has.
 
 use std::collections::HashMap;
 use std::sync::Arc;

@@ -130,7 +130,7 @@ impl Rows for SegmentRows {
                         self.close();
                     }
                     (Err(reason), None) => Error::new("58030", format!("a mirror is damaged: {reason}"))
-                        .hint("Drop the mirror with muster.drop_mirror(), and add it again.")
+                        .hint("Repair it with muster.refresh_mirrors().")
                         .raise(),
                 },
             }

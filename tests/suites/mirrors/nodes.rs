@@ -72,3 +72,23 @@ fn a_node_that_is_stalled_damaged_or_down_costs_only_speed() {
     fleet.call("drop_mirror", &["t", "slow", "n1"]);
     fleet.hub.refused("SELECT muster.add_mirror('t', 'slow', 'n1', 'tracked')").mentions(&["node \"n1\""]);
 }
+
+#[test]
+fn a_refresh_copies_damaged_segments_again_and_no_others() {
+    let fleet = bank();
+    let (_proxy, on_node) = node(&fleet, "n1");
+    for (name, freshness, stored) in [("hub", "tracked", &fleet.hub), ("n1", "immutable", &on_node)] {
+        mirror(&fleet, name, freshness, "");
+        // The summary of one segment, and a column of another.
+        stored.run(
+            "UPDATE muster._segment SET data = set_byte(data, 8, get_byte(data, 8) # 1)
+             WHERE (id, part) IN (SELECT min(id), 0 FROM muster._segment UNION SELECT max(id), 4 FROM muster._segment)",
+        );
+        let versions = || stored.lines("SELECT DISTINCT id, xmin::text FROM muster._segment WHERE part = 1");
+        let before = versions();
+        fleet.call("refresh_mirrors", &["t", "slow"]);
+        assert_eq!(versions().iter().filter(|version| !before.contains(version)).count(), 2, "{name}");
+        assert_eq!(shared_at_least(&fleet, "TABLE g.t", 1600), 1600);
+        fleet.call("drop_mirror", &["t", "slow"]);
+    }
+}
