@@ -70,7 +70,7 @@ impl Reading<'_> {
         // A visit that shares its work with mirrors keeps its transaction open, so nothing can be queued behind it.
         let count = visits.iter().position(Visit::may_share).map_or(visits.len(), |first| first + 1);
         let mut unsent = visits.split_off(count);
-        for _ in 0..count {
+        for index in 0..count {
             let mut visit = visits.pop_front().expect("it was counted");
             let plan = match profile {
                 _ if !visit.queries().all(is_query) => Err(failure::not_a_query(&visit.member().name)),
@@ -84,6 +84,9 @@ impl Reading<'_> {
                     let is_shared = plan.as_ref().is_some_and(Plan::is_shared);
                     let reads = plan.as_ref().map_or(0, |plan| plan.statements.len()) + usize::from(is_shared);
                     let mut script = Script::begin(self.connection, &visit, self.leased, scripts.is_empty(), reads);
+                    if index + 1 == count {
+                        script.comes_last();
+                    }
                     script.settings(profile);
                     script.standing();
                     profile.inspect(|profile| script.spare_workers(profile, self.host.busy()));

@@ -52,7 +52,7 @@ pub struct Script<'a> {
 impl<'a> Script<'a> {
     /// `first` says that nothing comes before it in the pipeline.
     pub fn begin(connection: &'a mut Connection, visit: &'a Visit, leased: bool, first: bool, reads: usize) -> Self {
-        // Once for a lease's pipeline, since the list of its locks grows with each visit.
+        // Only at the ends of a lease's pipeline, since the list of its locks grows with each visit.
         let checks_storage = if leased { first } else { reads > 1 };
         let mut script =
             Script { connection, visit, leased, checks_storage, is_serial: false, steps: Vec::with_capacity(8) };
@@ -62,8 +62,11 @@ impl<'a> Script<'a> {
         if visit.writes {
             script.command("BEGIN ISOLATION LEVEL READ COMMITTED READ WRITE");
         } else if !leased || first && script.connection.wire.status == b'I' {
-            let lasting = leased || reads > 1;
-            script.command(if lasting { "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY" } else { "BEGIN READ ONLY" });
+            // Under a member's default level the snapshot may last, and so be older than a rewrite that it waits for.
+            script.command(match leased || reads > 1 {
+                true => "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY",
+                false => "BEGIN ISOLATION LEVEL READ COMMITTED READ ONLY",
+            });
         }
         if let Some(tag) = visit.tag() {
             script.command(&format!("SET LOCAL application_name = '{tag}'"));
@@ -81,6 +84,11 @@ impl<'a> Script<'a> {
             }
         }
         script
+    }
+
+    /// Nothing follows it in the pipeline. The tables that a lease's later visits lock are yet to be checked.
+    pub fn comes_last(&mut self) {
+        self.checks_storage |= self.leased;
     }
 
     /// For the end of a visit whose statements were sent one at a time.
