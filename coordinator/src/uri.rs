@@ -61,10 +61,10 @@ fn set(options: &mut Options, key: &str, value: &str) -> Result<(), UriError> {
     Ok(())
 }
 
-/// An unknown keyword right after a password may be the rest of it, so it is not named.
-fn set_after(previous: &str, options: &mut Options, key: &str, value: &str) -> Result<(), UriError> {
+/// An unknown keyword that `may_be_password` is not named.
+fn set_discreetly(may_be_password: bool, options: &mut Options, key: &str, value: &str) -> Result<(), UriError> {
     set(options, key, value).map_err(|error| match error {
-        UriError::Option(OptionError::Unknown(_)) if previous.ends_with("password") => UriError::RawPassword,
+        UriError::Option(OptionError::Unknown(_)) if may_be_password => UriError::RawPassword,
         error => error,
     })
 }
@@ -72,6 +72,10 @@ fn set_after(previous: &str, options: &mut Options, key: &str, value: &str) -> R
 fn parse_uri(mut rest: &str, options: &mut Options) -> Result<(), UriError> {
     let until = |text: &str, stops: &[char]| text.find(stops).unwrap_or(text.len());
     if let Some(first) = rest[..until(rest, &['/'])].find('@') {
+        // In host?password=a@b the end of the password would pass for the host, which everyone may see.
+        if rest[..first].split_once('?').is_some_and(|(_, query)| query.contains("password=")) {
+            return Err(UriError::RawPassword);
+        }
         let authority = first + until(&rest[first..], &['/', '?']);
         let at = rest[..authority].rfind('@').unwrap_or(first);
         let (user, password) = rest[..at].split_once(':').unwrap_or((&rest[..at], ""));
@@ -97,13 +101,15 @@ fn parse_uri(mut rest: &str, options: &mut Options) -> Result<(), UriError> {
     }
     set(options, "dbname", &decode(database)?)?;
 
+    // In user:a@b?c=d@host all up to the last "@" is the password.
+    let is_cut = query.contains('@') && (authority.contains(':') || options.contains_key("password"));
     let mut previous = String::new();
     for parameter in query.split('&').filter(|parameter| !parameter.is_empty()) {
         let (key, value) = parameter.split_once('=').ok_or(UriError::NoEquals)?;
         let (key, value) = (decode(key)?, decode(value)?);
         match (key.as_str(), value.as_str()) {
             ("ssl", "true") => set(options, "sslmode", "require")?,
-            _ => set_after(&previous, options, &key, &value)?,
+            _ => set_discreetly(is_cut || previous.ends_with("password"), options, &key, &value)?,
         }
         previous = key;
     }
@@ -151,7 +157,7 @@ fn parse_pairs(text: &str, options: &mut Options) -> Result<(), UriError> {
                 Some(c) => value.push(c),
             }
         }
-        set_after(previous, options, key, &value)?;
+        set_discreetly(previous.ends_with("password"), options, key, &value)?;
         (previous, rest) = (key, chars.as_str().trim_ascii_start());
     }
     Ok(())
@@ -195,6 +201,9 @@ mod tests {
             "postgres://u:s3cret/x@h",
             "postgres://u:12/s3cret@h",
             "postgres://h?password=a&s3cret=b",
+            "postgres://h?password=a@s3cret",
+            "postgres://u:a@b?s3cret=c@h/d",
+            "postgres://u:12/a?s3cret=b@h",
             "password=a s3cret=b",
             "password=a s3cret",
             "password='s3cret",
