@@ -11,10 +11,10 @@ use tokio::task::JoinSet;
 use crate::connect::{Connector, Link, connect_timeout};
 use crate::connection::Connection;
 use crate::database::Database;
-use crate::lock;
 use crate::pool::Pool;
 use crate::protocol::{LeaseId, Limits, Member};
 use crate::slots::{Key, Slot};
+use crate::{Finally, lock};
 
 pub struct Lease {
     pub id: LeaseId,
@@ -45,14 +45,8 @@ impl Seat {
     }
 
     pub async fn occupy(&self) -> MutexGuard<'_, Held> {
-        struct Waiter<'a>(&'a AtomicUsize);
-        impl Drop for Waiter<'_> {
-            fn drop(&mut self) {
-                self.0.fetch_sub(1, Ordering::SeqCst);
-            }
-        }
         self.waiters.fetch_add(1, Ordering::SeqCst);
-        let _waiter = Waiter(&self.waiters);
+        let _waiting = Finally(|| _ = self.waiters.fetch_sub(1, Ordering::SeqCst));
         self.contended.notify_waiters();
         self.state.lock().await
     }

@@ -24,22 +24,13 @@ use tunnel::{Purpose, Tunnel};
 
 use crate::backend::{Replies, Requests, Shared};
 use crate::failure::{self, Cause};
-use crate::lock;
 use crate::protocol::{Failure, Limits, Member};
 use crate::spool::SPILL_DIRECTORY;
+use crate::{Finally, lock};
 
 /// The posts that hubs have opened here.
 #[derive(Default)]
 pub(crate) struct Posts(Mutex<HashMap<Address, Arc<Post>>>);
-
-/// Calls its function when it is dropped, however its task ends.
-struct Finally<F: FnMut()>(F);
-
-impl<F: FnMut()> Drop for Finally<F> {
-    fn drop(&mut self) {
-        self.0();
-    }
-}
 
 pub(crate) async fn serve(
     opening: Opening,

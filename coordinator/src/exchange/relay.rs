@@ -4,13 +4,13 @@ use std::io;
 
 use tokio::time::timeout;
 
+use super::Posts;
 use super::post::Post;
 use super::protocol::{Call, HUB, Response};
 use super::tunnel::{HEARTBEAT, SILENCE};
-use super::{Finally, Posts};
 use crate::backend::{Replies, Requests};
-use crate::lock;
 use crate::spool::SPILL_DIRECTORY;
+use crate::{Finally, lock};
 
 async fn next(requests: &mut Requests<'_>) -> io::Result<Call> {
     timeout(SILENCE, requests.next()).await?

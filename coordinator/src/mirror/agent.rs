@@ -8,6 +8,7 @@ use tokio::sync::Notify;
 
 use super::board::Loan;
 use super::{Board, MirrorPart, Mirrored, Mirrors};
+use crate::Finally;
 use crate::pool::Pool;
 use crate::protocol::{Job, Member, OnError, Part, Reader, Reply, Scan, ScanId, Stream, Work};
 use crate::run::Run;
@@ -134,6 +135,8 @@ impl Agent<'_> {
         let (database, key) = (pool.database(&login.endpoint, Instant::now()).ok()?, (None, mapping.clone()));
         let shape = Shape { columns: columns.chain([Mirrored::padding()]).collect() };
         database.set_shape(key.clone(), Some(Arc::new(shape)));
+        // The job may end while the node is waited for, and the key holds the query's constants.
+        let forgetting = Finally(|| database.set_shape(key.clone(), None));
 
         let scan = Scan {
             work: Work::Fragment { fragment: fragment.clone(), values: values.clone(), separate: false },
@@ -154,7 +157,7 @@ impl Agent<'_> {
         let errand = Errand(Run::start(job, pool, None, self.run.alive.clone()));
         // Its rows are held until its visit has ended, so the first delivery says how that went.
         let first = errand.next().await;
-        database.set_shape(key, None);
+        drop(forgetting);
         let (mut parts, mut end) = first?;
 
         let Some(mut sink) = self.accept(loan, None) else { return Some(()) };

@@ -4,10 +4,10 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use muster_balance::FragmentId;
 
 use super::board::Turn;
-use super::{Board, Cut, MirrorPart, selective};
+use super::{Cut, MirrorPart, selective};
+use crate::Finally;
 use crate::visit::{Statement, Visit};
 
 /// A node gets this many times as long as the member would take, and a little more, before the member does it itself.
@@ -26,14 +26,6 @@ pub trait Home {
     async fn yield_rows(&mut self, visit: &mut Visit, statement: &Statement) -> Result<(), Self::Error>;
 }
 
-struct Open<'a>(&'a Board, FragmentId);
-
-impl Drop for Open<'_> {
-    fn drop(&mut self) {
-        self.0.close(self.1);
-    }
-}
-
 /// Yields the statement's rows, with the help of whatever mirrors are current and idle.
 pub async fn read<H: Home>(home: &mut H, visit: &mut Visit, statement: &Statement) -> Result<(), H::Error> {
     let (run, scan) = (Arc::clone(visit.run()), statement.scan);
@@ -44,7 +36,7 @@ pub async fn read<H: Home>(home: &mut H, visit: &mut Visit, statement: &Statemen
     let fresh = freshness(home, visit, statement, &mirrored.cut).await?;
     let share = fresh.as_ref().and_then(|fresh| board.open(visit.id(), (sharing.mirrored, mirrored), fresh));
     let (Some(fresh), Some(share)) = (fresh, share) else { return home.yield_rows(visit, statement).await };
-    let _open = Open(board, share);
+    let _closing = Finally(|| board.close(share));
     visit.sink.share();
 
     let (mut spent, mut read) = (Duration::ZERO, 0);
