@@ -64,6 +64,5 @@ COMMENT ON VIEW muster.discoveries IS 'The calls of discover() that rediscover()
 CREATE VIEW muster.last_query AS SELECT * FROM muster._last_query();
 COMMENT ON VIEW muster.last_query IS 'A row per member of this session''s last statement that read members.';
 
-GRANT SELECT ON muster.nodes TO PUBLIC;
 GRANT SELECT ON muster.members, muster.groups, muster.tables, muster.columns, muster.mappings, muster.promises,
-    muster.discoveries, muster.last_query TO PUBLIC;
+    muster.nodes, muster.discoveries, muster.last_query TO PUBLIC;

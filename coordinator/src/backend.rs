@@ -1,4 +1,4 @@
-//! One socket from a backend: a job, a lease or a request to disconnect.
+//! One socket from a backend: a job, a lease, a part in an exchange, or a single request.
 
 use std::collections::HashMap;
 use std::io;

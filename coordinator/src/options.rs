@@ -9,7 +9,7 @@ pub const KEYWORDS: &[&str] = &[
     "fallback_application_name", "connect_timeout", "sslmode", "sslrootcert", "sslcert", "sslkey", "sslpassword",
     "sslcrl", "sslcrldir", "sslsni", "ssl_min_protocol_version", "ssl_max_protocol_version", "channel_binding",
     "require_auth", "target_session_attrs", "keepalives", "keepalives_idle", "keepalives_interval", "keepalives_count",
-    "tcp_user_timeout", "passfile", "service", "client_encoding", "sslcompression", "sslcertmode", "sslnegotiation",
+    "tcp_user_timeout", "passfile", "sslcertmode", "service", "client_encoding", "sslcompression", "sslnegotiation",
     "gssencmode", "gsslib", "gssdelegation", "krbsrvname", "load_balance_hosts", "min_protocol_version",
     "max_protocol_version",
 ];

@@ -24,7 +24,7 @@ const SMALL_READ: usize = 4 << 10;
 const IN_TRANSACTION: u16 = 1;
 const DEADLOCK: u16 = 1213;
 
-pub const QUIT: u8 = 0x01;
+const QUIT: u8 = 0x01;
 pub const INIT_DB: u8 = 0x02;
 pub const QUERY: u8 = 0x03;
 pub const RESET: u8 = 0x1f;

@@ -104,6 +104,13 @@ impl Connection {
         Ok(self.profile.insert(Arc::new(profile)).clone())
     }
 
+    pub async fn known_profile(&mut self) -> Result<Arc<Profile>, Cause> {
+        match self.profile.clone() {
+            Some(profile) => Ok(profile),
+            None => self.ask_profile().await,
+        }
+    }
+
     /// Whether the server is what this value of `target_session_attrs` asks for.
     pub async fn is(&mut self, wanted: &str) -> Result<bool, Cause> {
         let sql = match wanted {

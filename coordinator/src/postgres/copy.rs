@@ -44,11 +44,4 @@ impl Connection {
     pub fn expect_frames(&mut self, size: usize) {
         self.wire.read_size = size;
     }
-
-    pub async fn known_profile(&mut self) -> Result<std::sync::Arc<super::Profile>, Cause> {
-        match self.profile.clone() {
-            Some(profile) => Ok(profile),
-            None => self.ask_profile().await,
-        }
-    }
 }

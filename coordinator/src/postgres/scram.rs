@@ -16,7 +16,7 @@ use openssl::sign::Signer;
 use crate::failure::Cause;
 use crate::lock;
 
-pub const PLAIN: &str = "SCRAM-SHA-256";
+const PLAIN: &str = "SCRAM-SHA-256";
 pub const PLUS: &str = "SCRAM-SHA-256-PLUS";
 /// Hashing cannot be cancelled, so a server must not be able to ask for hours of it.
 const MAX_ITERATIONS: usize = 10_000_000;

@@ -27,7 +27,7 @@ pub struct Wire {
     end: usize,
     /// The buffer grows to this while the server keeps it full.
     pub read_size: usize,
-    pub max_message: usize,
+    max_message: usize,
     /// Of the last ReadyForQuery: `I` when idle, `T` in a transaction, `E` in a failed one.
     pub status: u8,
     pub reported: Reported,

@@ -2,7 +2,7 @@
 //! weight of the first, sign, scale) and digits of base 10,000, with no zeros at either end.
 
 const NEGATIVE: u16 = 0x4000;
-pub const MAX_SCALE: u8 = 18;
+const MAX_SCALE: u8 = 18;
 
 pub fn scale_of(wire: &[u8]) -> Option<u8> {
     u8::try_from(u16::from_be_bytes(*wire.get(6..)?.first_chunk()?)).ok().filter(|scale| *scale <= MAX_SCALE)

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use muster_fragment::{Mapping, Relation};
 
-use super::{ServerId, Setup, rows};
+use super::{ServerId, Setup, rows, text};
 use crate::pg::{CatalogRow, Error, Oid};
 
 /// By table, and then by the name of a member or a group.
@@ -41,10 +41,6 @@ fn by_target<T: Default>(table: Oid, add: impl Fn(&mut T, &CatalogRow)) -> ByTar
         add(found.entry(text(row, "table_name")).or_default().entry(text(row, "target")).or_default(), row)
     });
     found
-}
-
-fn text(row: &CatalogRow, column: &str) -> String {
-    row.text(column).unwrap_or_default()
 }
 
 impl Rules {

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use muster_coordinator::mirror::{Cut, Segment};
 use muster_fragment::{SourceColumn, Type};
 
-use super::{Setup, rows};
+use super::{Setup, rows, text};
 use crate::pg::{self, CatalogRow};
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -136,10 +136,6 @@ fn load(wanted: impl Fn(&CatalogRow) -> bool) -> Originals {
         kinds.sort_by_key(|original| original.freshness);
     }
     found
-}
-
-fn text(row: &CatalogRow, column: &str) -> String {
-    row.text(column).unwrap_or_default()
 }
 
 /// All the numbers in an array's text.

@@ -138,3 +138,8 @@ fn rows<T>(table: Oid, read: impl Fn(&CatalogRow) -> T) -> Vec<T> {
     pg::scan_table(table, |row| found.push(read(row)));
     found
 }
+
+/// Empty if it is null.
+fn text(row: &CatalogRow, column: &str) -> String {
+    row.text(column).unwrap_or_default()
+}

@@ -72,8 +72,7 @@ pub fn helpers<'a>(setup: &'a Setup, fragment: &'a Fragment, server: ServerId) -
 /// down, and only it can use its own segments.
 pub fn needs_hub(setup: &Setup, table: &str, server: ServerId) -> bool {
     let server = &setup.servers[server];
-    let originals = setup.originals_of(table, &server.name).iter().filter(|original| is_current(original));
-    originals.into_iter().any(|original| {
+    setup.originals_of(table, &server.name).iter().filter(|original| is_current(original)).any(|original| {
         let may_stand_in = original.freshness == Freshness::Aged && original.mirrors.iter().any(Mirror::is_whole);
         let is_only_here = original.mirrors.iter().all(|mirror| mirror.node == HUB);
         may_stand_in || (is_only_here && settings::BALANCE.get() && server.option("node").is_none())

@@ -24,6 +24,11 @@ pub fn first(answer: Answer) -> Option<String> {
     answer.into_iter().next()?.into_iter().next()?
 }
 
+/// A failure's message, less the words up to the name of its `server`.
+pub fn reason<'a>(failure: &'a Failure, server: &str) -> &'a str {
+    failure.message.split_once(&format!("\"{server}\": ")).map_or(&*failure.message, |parts| parts.1)
+}
+
 impl<'a> Peer<'a> {
     pub fn new(setup: &'a Setup, member: Member) -> Peer<'a> {
         Peer { setup, member, lease: None }

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use muster_coordinator::protocol::Failure;
 use muster_segment::Segment;
 
-use super::member::{Answer, Peer};
+use super::member::{Answer, Peer, reason};
 use super::{HUB, hex};
 use crate::catalog::Setup;
 use crate::executor::error_of;
@@ -38,8 +38,7 @@ impl<'a> Store<'a> {
 
     fn refusal(&self, failure: &Failure) -> Error {
         let mut error = error_of(failure);
-        let reason =
-            failure.message.split_once(&format!("\"{}\": ", self.node)).map_or(&*failure.message, |parts| parts.1);
+        let reason = reason(failure, self.node);
         error.message = format!("could not store or delete segments on node \"{}\": {reason}", self.node);
         error.hint(match &*failure.sqlstate {
             "3F000" | "42883" => "Run CREATE EXTENSION muster in the node's database.",
@@ -48,7 +47,7 @@ impl<'a> Store<'a> {
         })
     }
 
-    /// The size of each segment that the node has all `parts` of.
+    /// The size of each segment that the node has all `parts` of, undamaged.
     pub fn list(&self, parts: usize) -> Result<HashMap<i64, u64>, Error> {
         let rows = self.run("SELECT * FROM muster._list_segments($1, $2::int)", &[&parts.to_string()])?;
         Ok(rows

@@ -12,7 +12,7 @@ use muster_coordinator::mirror::Cut;
 use muster_coordinator::protocol::Failure;
 use muster_fragment::quote;
 
-use super::member::{Peer, first};
+use super::member::{Peer, first, reason};
 use crate::executor::error_of;
 use crate::pg::Error;
 
@@ -72,7 +72,7 @@ impl Tracker<'_> {
             _ => "muster.check() shows whether the table's mapping runs on the member.",
         };
         let member = &self.peer.member.name;
-        let reason = failure.message.split_once(&format!("\"{member}\": ")).map_or(&*failure.message, |parts| parts.1);
+        let reason = reason(failure, member);
         error.message = format!("cannot {doing} table \"{}\" on member \"{member}\": {reason}", self.table);
         error.detail = None;
         error.hint(hint)

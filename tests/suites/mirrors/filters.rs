@@ -4,7 +4,9 @@ use fastrand::Rng;
 use muster_tests::{Fleet, literal};
 
 /// A type, and its values: by `r`, a random integer of any size and sign, and a few special ones.
-const TYPES: [(&str, &str, &str); 15] = [
+type Case = (&'static str, &'static str, &'static str);
+
+const TYPES: [Case; 15] = [
     ("bool", "r & 1 = 0", "t"),
     ("int2", "r % 32768", "-32768,32767,0,300"),
     ("int4", "r % 2147483648", "-2147483648,2147483647,16777216"),
@@ -31,7 +33,7 @@ const FAMILIES: [&[&str]; 3] = [
 
 #[test]
 fn every_type_and_operator_gives_the_plain_answer_from_segments() {
-    let list = |item: &dyn Fn(usize, (&str, &str, &str)) -> String| {
+    let list = |item: &dyn Fn(usize, Case) -> String| {
         TYPES.into_iter().enumerate().map(|(index, ty)| item(index, ty)).collect::<Vec<_>>().join(", ")
     };
     let columns = format!("id int, {}", list(&|index, (ty, ..)| format!("c{index} {ty}")));
