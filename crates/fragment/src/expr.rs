@@ -64,7 +64,7 @@ pub enum Expr {
 /// A built-in function or operator, which its name and the types of its arguments identify.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Call {
-    /// The name in `pg_proc`.
+    /// The name in `pg_proc`. Empty for an operator that the query does not have.
     pub function: String,
     /// The operator that stands for it, which is what an index can serve.
     pub operator: Option<String>,
@@ -111,7 +111,7 @@ impl Expr {
         Expr::Call(Box::new(call))
     }
 
-    /// An operator on numbers.
+    /// An operator that needs no collation and no time zone.
     pub fn binary(self, operator: &str, right: Expr, ty: Type) -> Expr {
         let (operator, args) = (Some(operator.to_owned()), vec![self, right]);
         Expr::Call(Box::new(Call { function: String::new(), operator, args, ty, collation: None, zoned: false }))

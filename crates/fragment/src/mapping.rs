@@ -112,6 +112,11 @@ impl Mapping {
         own.chain(self.computed.iter().filter_map(|(name, _)| Some((&**name, self.find(shape, name)?)))).collect()
     }
 
+    /// The text of the value that stands in for a column that the relation lacks, unless that is null.
+    pub(crate) fn default_of(&self, column: &str) -> Option<&str> {
+        self.defaults.iter().find(|(name, _)| name == column)?.1.as_deref()
+    }
+
     pub fn find<'a>(&self, shape: &'a Shape, column: &str) -> Option<&'a ShapeColumn> {
         let name = self.output_name(column);
         shape.columns.iter().find(|found| found.name == name)

@@ -196,6 +196,12 @@ impl Fragment {
     }
 }
 
+impl Shipped {
+    pub fn typed_columns(&self) -> Vec<(ColumnId, Type)> {
+        self.columns.iter().map(|&(id, ty, _)| (id, ty)).collect()
+    }
+}
+
 impl Aggregate {
     pub fn plain(function: &str, args: Vec<Expr>, ty: Type) -> Aggregate {
         let function = function.to_owned();
@@ -306,7 +312,7 @@ impl Rel {
         let with = |input: &Rel, more: Vec<(ColumnId, Type)>| [input.columns(), more].concat();
         match self {
             Rel::Source(source) => source.columns.iter().map(|column| (column.id, column.ty)).collect(),
-            Rel::Shipped(shipped) => shipped.columns.iter().map(|&(id, ty, _)| (id, ty)).collect(),
+            Rel::Shipped(shipped) => shipped.typed_columns(),
             Rel::Input { columns, .. } => columns.clone(),
             Rel::Gather(input) | Rel::Exchange { input, .. } | Rel::Filter { input, .. } | Rel::Sort { input, .. } => {
                 input.columns()
@@ -329,6 +335,12 @@ impl Rel {
                 shared
             }
         }
+    }
+
+    /// Whether the tree yields every column that these expressions use.
+    pub(crate) fn has_columns_of<'a>(&self, exprs: impl IntoIterator<Item = &'a Expr>) -> bool {
+        let own = self.columns();
+        columns_used(exprs).iter().all(|id| own.iter().any(|column| column.0 == *id))
     }
 
     /// Visits this node and all below it.

@@ -16,7 +16,7 @@ macro_rules! types {
     };
 }
 
-// The quoted names are keywords, which would otherwise mean a length of one.
+// Without its quotes, `bit` is a keyword that means a length of one.
 types! {
     BOOL "bool" 16 1000,
     INT2 "int2" 21 1005,

@@ -23,8 +23,7 @@ impl Writer<'_> {
                     self.convert(format!("{alias}.{}", literal::name(&actual.name)), column, declared, &origin)
                 }
                 None => {
-                    let mut defaults = mapped.iter().flat_map(|(mapping, _)| &mapping.defaults);
-                    let value = defaults.find(|(name, _)| *name == declared.name).and_then(|(_, text)| text.as_deref());
+                    let value = mapped.and_then(|(mapping, _)| mapping.default_of(&declared.name));
                     let fetch = Some((value.map_or("NULL".to_owned(), literal::bytes), Form::Text, declared.typmod));
                     Entry {
                         term: literal::constant(value, declared.ty).ok(),

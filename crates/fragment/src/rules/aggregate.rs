@@ -3,7 +3,7 @@
 use super::origin::origin;
 use super::partial::{self, Halves};
 use super::{Ids, ON_HUB, Refusal, in_each_part};
-use crate::{Aggregate, ColumnId, Expr, Grouping, JoinKind, Rel, Type, columns_used};
+use crate::{Aggregate, Expr, Grouping, JoinKind, Rel, Type};
 
 pub struct Split {
     pub rel: Rel,
@@ -52,8 +52,7 @@ pub fn split_aggregate(rel: &Rel, grouping: &Grouping, also_by: &[Expr], ids: &m
     let repeat = calls().any(|call| call.within_group).then(|| halves.repeat());
     let mut results = Vec::new();
     for (id, call) in &grouping.aggregates {
-        let used = columns_used(call.exprs());
-        let side = fleets.iter().position(|fleet| used.iter().all(|&id| has(fleet, id)));
+        let side = fleets.iter().position(|fleet| fleet.has_columns_of(call.exprs()));
         halves.work_on(side.ok_or(AFTER_JOIN)?, call)?;
         let result =
             if by_value(&call) && !local { halves.by_value(call)? } else { partial::algebraic(call, &mut halves)? };
@@ -81,10 +80,6 @@ pub fn split_aggregate(rel: &Rel, grouping: &Grouping, also_by: &[Expr], ids: &m
 
 const AFTER_JOIN: Refusal = "its aggregates must be computed after the join";
 
-fn has(rel: &Rel, id: ColumnId) -> bool {
-    rel.columns().iter().any(|column| column.0 == id)
-}
-
 /// Makes a key of each of the fleets' columns that `above` uses.
 fn group_by_columns<'a>(
     fleets: &[&Rel],
@@ -94,8 +89,8 @@ fn group_by_columns<'a>(
     let mut exact = true;
     for expr in above {
         expr.replace(&mut |part| {
-            let Expr::Column(id, ty) = part else { return None };
-            halves.side = fleets.iter().position(|fleet| has(fleet, *id))?;
+            let Expr::Column(_, ty) = part else { return None };
+            halves.side = fleets.iter().position(|fleet| fleet.has_columns_of([part]))?;
             // 1.0 and 1.00 group together, but what is above the join could tell them apart.
             exact &= ty.is_integer()
                 || ty.is_datetime()

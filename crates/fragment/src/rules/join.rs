@@ -33,11 +33,8 @@ pub fn join_inside(
         linking(condition).is_some_and(|(a, b)| a.home == Home::Member && !a.nullable && !b.nullable)
     };
     let on: Vec<Expr> = on.iter().filter(|condition| !always(condition)).cloned().collect();
-    let within = |rel: &Rel, expr: &Expr| {
-        let (used, own) = (columns_used([expr]), rel.columns());
-        let is_member = origin(rel, expr).is_some_and(|found| found.home == Home::Member);
-        !is_member && !used.is_empty() && used.iter().all(|id| own.iter().any(|column| column.0 == *id))
-    };
+    let within =
+        |rel: &Rel, expr: &Expr| is_of(rel, expr) && origin(rel, expr).is_none_or(|found| found.home != Home::Member);
     let hashable =
         |(a, b): (&Expr, &Expr)| (within(left, a) && within(right, b)) || (within(left, b) && within(right, a));
     if kind == JoinKind::Full && !on.is_empty() && !on.iter().filter_map(sides).any(hashable) {
@@ -66,6 +63,12 @@ pub fn join_shipped(
     }
 }
 
+/// Whether `expr` uses columns of `rel`, and no others.
+pub(super) fn is_of(rel: &Rel, expr: &Expr) -> bool {
+    !columns_used([expr]).is_empty() && rel.has_columns_of([expr])
+}
+
+/// The operands of an equality that no time zone affects.
 pub(super) fn sides(condition: &Expr) -> Option<(&Expr, &Expr)> {
     match condition {
         Expr::Call(call) if call.is_equality() && !call.zoned => Some((&call.args[0], &call.args[1])),

@@ -1,23 +1,22 @@
 //! What the keys of the hub's rows tell members that are not sent the rows: a list, or a range.
 
-use std::collections::BTreeSet;
-
+use super::join::sides;
 use super::{Refusal, on_members};
-use crate::{Call, Expr, JoinKind, Rel, Shipped, Type, columns_used};
+use crate::{Call, Expr, JoinKind, Rel, Shipped, Type};
 
 /// For `expr = shipped column`: whether `expr` is among that column's values.
 pub(crate) fn key_test(condition: &Expr, fleet: &Rel, shipped: &Shipped) -> Option<Expr> {
     let Expr::Call(call) = condition else { return None };
-    let own: BTreeSet<_> = fleet.columns().into_iter().map(|(id, _)| id).collect();
-    [(0, 1), (1, 0)].into_iter().filter(|_| call.is_equality() && !call.zoned).find_map(|(this, that)| {
-        let key = match &call.args[that] {
+    let (left, right) = sides(condition)?;
+    [(left, right), (right, left)].into_iter().find_map(|(own, other)| {
+        let key = match other {
             Expr::Cast(arg, Type::TEXT) if arg.ty() == Type::VARCHAR => arg,
             key => key,
         };
         let &(_, ty, param) = shipped.columns.iter().find(|&&(id, ty, _)| *key == Expr::Column(id, ty))?;
-        let args = vec![call.args[this].clone(), Expr::Param(param, ty.array()?)];
+        let args = vec![own.clone(), Expr::Param(param, ty.array()?)];
         let comparison = Box::new(Call { args, ..(**call).clone() });
-        columns_used([&call.args[this]]).is_subset(&own).then_some(Expr::Quantified { comparison, all: false })
+        fleet.has_columns_of([own]).then_some(Expr::Quantified { comparison, all: false })
     })
 }
 
@@ -31,13 +30,11 @@ pub fn range_tests(fleet: &Rel, shipped: &Shipped, on: &[Expr]) -> Vec<Expr> {
         let test = |operator, param| key.clone().binary(operator, Expr::Param(param, ty), Type::BOOL);
         is_own(key).then(|| [test(">=", least), test("<=", most)])
     };
-    let of = |condition: &Expr| match condition {
-        Expr::Call(call) if call.is_equality() && !call.zoned => {
-            tests(&call.args[0], &call.args[1]).or_else(|| tests(&call.args[1], &call.args[0]))
-        }
-        _ => None,
-    };
-    on.iter().filter_map(of).flatten().collect()
+    on.iter()
+        .filter_map(sides)
+        .filter_map(|(left, right)| tests(left, right).or_else(|| tests(right, left)))
+        .flatten()
+        .collect()
 }
 
 /// Joins on the hub, and tells the members the keys' range. `shipped_left` says which side the hub's rows are.

@@ -22,14 +22,20 @@ pub struct Gathered {
     pub columns: Vec<(ColumnId, Type, Option<usize>)>,
 }
 
+impl Gathered {
+    pub fn typed_columns(&self) -> Vec<(ColumnId, Type)> {
+        self.columns.iter().map(|&(id, ty, _)| (id, ty)).collect()
+    }
+}
+
 /// `output` holds columns only. The gathers also yield those of `kept` that they have.
 pub fn split(mut rel: Rel, output: &[Expr], kept: &[Expr]) -> Parts {
     let mut gathers = Vec::new();
     let whole = matches!(rel, Rel::Gather(_));
-    let needed = columns_used(output);
     // What is kept may be a key of the members' aggregate, which nothing above it would ask for.
-    prune(&mut rel, &needed.union(&columns_used(kept)).copied().collect());
-    cut(&mut rel, &columns_used(output.iter().chain(kept)), &mut gathers);
+    let needed = columns_used(output.iter().chain(kept));
+    prune(&mut rel, &needed);
+    cut(&mut rel, &needed, &mut gathers);
     Parts { gathers, hub: (!whole).then(|| Fragment { rel, output: output.to_vec() }) }
 }
 
@@ -48,6 +54,7 @@ fn cut(rel: &mut Rel, needed: &BTreeSet<ColumnId>, gathers: &mut Vec<Gathered>) 
     }
     let mut fragment = Fragment { rel: (**input).clone(), output };
     prune(&mut fragment.rel, &columns_used(&fragment.output));
-    *rel = Rel::Input { index: gathers.len() as u32, columns: columns.iter().map(|&(id, ty, _)| (id, ty)).collect() };
-    gathers.push(Gathered { fragment, columns });
+    let gather = Gathered { fragment, columns };
+    *rel = Rel::Input { index: gathers.len() as u32, columns: gather.typed_columns() };
+    gathers.push(gather);
 }

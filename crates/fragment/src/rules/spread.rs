@@ -2,8 +2,9 @@
 //!
 //! A tree is *spread* if an exchange gathers it at its top: it then means the union of what each node yields.
 
-use super::Refusal;
-use crate::{Expr, Grouping, JoinKind, Rel, Route, Shipped, columns_used};
+use super::join::{is_of, sides};
+use super::{ON_HUB, Refusal};
+use crate::{Expr, Grouping, JoinKind, Rel, Route, Shipped};
 
 /// An operand, and how many rows it is expected to have.
 pub type Sized<'a> = (&'a Rel, f64);
@@ -58,11 +59,11 @@ pub fn aggregate_repartitioned(rel: &Rel, rows: f64) -> Result<Rel, Refusal> {
         match below {
             Rel::Aggregate { grouping, .. } if keys.is_none() => keys = Some(group_keys(grouping)?),
             Rel::Extend { .. } | Rel::Repeat { .. } if keys.is_none() || matches!(below, Rel::Repeat { .. }) => {}
-            _ => return Err(super::ON_HUB),
+            _ => return Err(ON_HUB),
         }
         below = below.inputs_mut().remove(0);
     }
-    *below = routed((below, rows), Route::Hash(keys.ok_or(super::ON_HUB)?))?;
+    *below = routed((below, rows), Route::Hash(keys.ok_or(ON_HUB)?))?;
     Ok(collected(moved))
 }
 
@@ -71,11 +72,11 @@ pub(super) fn collected(part: Rel) -> Rel {
 }
 
 /// What each node yields of `rel`. Of a gather, that is the rows of its own members.
-pub(super) fn on_nodes(rel: &Rel) -> Result<&Rel, Refusal> {
+fn on_nodes(rel: &Rel) -> Result<&Rel, Refusal> {
     match rel {
         Rel::Gather(_) => Ok(rel),
         Rel::Exchange { input, route: Route::Gather, .. } => Ok(input),
-        _ => Err(super::ON_HUB),
+        _ => Err(ON_HUB),
     }
 }
 
@@ -108,11 +109,7 @@ fn key(expr: &Expr) -> Option<Expr> {
 }
 
 fn key_pair(condition: &Expr, left: &Rel, right: &Rel) -> Option<[Expr; 2]> {
-    let (a, b) = super::join::sides(condition).filter(|(a, b)| a.ty().hash_family() == b.ty().hash_family())?;
-    let is_of = |rel: &Rel, expr: &Expr| {
-        let (used, own) = (columns_used([expr]), rel.columns());
-        !used.is_empty() && used.iter().all(|id| own.iter().any(|column| column.0 == *id))
-    };
+    let (a, b) = sides(condition).filter(|(a, b)| a.ty().hash_family() == b.ty().hash_family())?;
     let (a, b) = [(a, b), (b, a)].into_iter().find(|(a, b)| is_of(left, a) && is_of(right, b))?;
     Some([key(a)?, key(b)?])
 }

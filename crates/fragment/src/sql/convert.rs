@@ -23,9 +23,7 @@ impl Writer<'_> {
                     entry
                 }
                 None => {
-                    let defaults = mapped.iter().flat_map(|(mapping, _)| &mapping.defaults);
-                    let value =
-                        defaults.filter(|(name, _)| *name == column.name).find_map(|(_, value)| value.as_deref());
+                    let value = mapped.and_then(|(mapping, _)| mapping.default_of(&column.name));
                     let sql = self.cast(&value.map_or("NULL".to_owned(), quote::text), column.ty);
                     Entry { sql, constant: true, ..Entry::default() }
                 }

@@ -86,9 +86,8 @@ impl Writer<'_> {
     }
 
     fn shipped(&mut self, shipped: &Shipped) -> Built {
-        let columns: Vec<_> = shipped.columns.iter().map(|&(id, ty, _)| (id, ty)).collect();
         if let Target::Runner(runner) = self.target {
-            return Ok(self.input(runner.first_shipped + shipped.index, &columns));
+            return Ok(self.input(runner.first_shipped + shipped.index, &shipped.typed_columns()));
         }
         let columns: Vec<_> = shipped.columns.iter().filter(|column| !shipped.unused.contains(&column.0)).collect();
         let mut arrays = Vec::new();
