@@ -74,7 +74,7 @@ impl FleetScan {
         let (asker, plan, memory) = (self.asker.clone(), &self.asker.plan, self.asker.node.memory());
         let outputs = match plan.parts.hub {
             None => plan.columns.clone(),
-            Some(_) => Layout::in_order(plan.parts.gathers[gather].columns.iter().map(|column| (column.0, column.1))),
+            Some(_) => Layout::in_order(plan.parts.gathers[gather].typed_columns()),
         };
         let keys = self.lookup_keys(&outputs);
         let make_layout = move |slot| Layout::of_gather(&asker.plan.parts.gathers[gather], &outputs, slot, memory);

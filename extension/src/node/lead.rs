@@ -132,7 +132,7 @@ fn push(asker: &Rc<Asker>, own: Vec<Option<Order>>, post: &Rc<Post>, report: &Rc
     let orders: Vec<_> = own.into_iter().flatten().collect();
     let job = (!orders.is_empty()).then(|| Job::start(orders, &asker.setup, OnError::Fail, None, report.clone()));
     for side in &asker.plan.shipped {
-        let columns: Vec<_> = side.columns.iter().map(|column| (column.0, column.1)).collect();
+        let columns = side.typed_columns();
         send(&mut context.shipped(side.index), FIRST_SHIPPED + side.index, &columns, true, post, memory);
     }
     for (number, ((gather, roster), scan)) in
@@ -140,7 +140,7 @@ fn push(asker: &Rc<Asker>, own: Vec<Option<Order>>, post: &Rc<Post>, report: &Rc
     {
         let (locals, ticket) = (roster.local_rows(&gather.fragment, &asker.setup, report), job.clone().zip(scan));
         if ticket.is_some() || !locals.is_empty() {
-            let columns: Vec<_> = gather.columns.iter().map(|column| (column.0, column.1)).collect();
+            let columns = gather.typed_columns();
             let (gather, outputs) = (gather.clone(), Layout::in_order(columns.clone()));
             let layout = Box::new(move |slot| Layout::of_gather(&gather, &outputs, slot, memory));
             send(&mut Feed::new(ticket, locals, context.clone(), layout), number as u32, &columns, false, post, memory);
@@ -156,7 +156,7 @@ fn send(
     post: &Rc<Post>,
     memory: Memory,
 ) {
-    let slot = memory.run(|| Slot::of_types(columns.iter().map(|column| column.1.oid().into())));
+    let slot = memory.run(|| Slot::of_columns(columns));
     let (mut sender, mut turn) = (Sender::new(post, channel, columns, memory), 0);
     while rows.next(slot) {
         for site in if to_all { 0..post.nodes } else { turn..turn + 1 } {

@@ -154,8 +154,7 @@ impl Pipeline {
     /// Produces a batch of a stage that nothing here is reading just now.
     fn run_ahead(self: &Rc<Self>, stage: usize) {
         let scratch = self.context.memory.child();
-        let types = self.stages.list[stage].columns.iter().map(|column| column.1.oid().into());
-        self.produce(stage, scratch.run(|| Slot::of_types(types)), true);
+        self.produce(stage, scratch.run(|| Slot::of_columns(&self.stages.list[stage].columns)), true);
         scratch.delete();
     }
 }

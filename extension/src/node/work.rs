@@ -42,7 +42,7 @@ fn run(task: Task, post: &Rc<Post>, report: &Rc<Report>) {
     context.defaults_to_c = task.defaults_to_c;
     let context = Rc::new(context);
     let rows = |(Share { gather, scan, from_hub }, channel): (Share, u32)| {
-        let columns: Vec<_> = gather.columns.iter().map(|column| (column.0, column.1)).collect();
+        let columns = gather.typed_columns();
         let dealt = from_hub.then(|| Receiver::new(post, channel, 1, &columns, memory));
         let layout = move |slot| Layout::of_gather(&gather, &Layout::in_order(columns.clone()), slot, memory);
         let feed = Feed::new(scan.map(|scan| (job.clone(), scan)), Vec::new(), context.clone(), Box::new(layout));
@@ -54,9 +54,9 @@ fn run(task: Task, post: &Rc<Post>, report: &Rc<Report>) {
 }
 
 fn stored(side: &Shipped, post: &Rc<Post>, memory: Memory) -> Stored {
-    let columns: Vec<_> = side.columns.iter().map(|column| (column.0, column.1)).collect();
+    let columns = side.typed_columns();
     let mut receiver = Receiver::new(post, FIRST_SHIPPED + side.index, 1, &columns, memory);
-    let (slot, mut rows) = (Slot::of_types(columns.iter().map(|column| column.1.oid().into())), Stored::new(memory));
+    let (slot, mut rows) = (Slot::of_columns(&columns), Stored::new(memory));
     while receiver.next(slot) {
         rows.push(slot);
         slot.recycle();

@@ -77,8 +77,8 @@ pub fn caught<R>(body: impl FnOnce() -> R) -> Result<R, Error> {
         .execute()
 }
 
-/// Runs `body` in a subtransaction, so that the caller can go on after its error. Its result must not point into
-/// PostgreSQL's memory.
+/// Runs `body` in a subtransaction that is always rolled back, so that the caller can go on after its error. Its
+/// result must not point into PostgreSQL's memory.
 pub fn attempt<R>(body: impl FnOnce() -> R) -> Result<R, Error> {
     // SAFETY: this is the pattern of PL/pgSQL's exception blocks; the context and the owner are those of the caller.
     unsafe {

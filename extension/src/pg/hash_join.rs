@@ -50,10 +50,7 @@ impl ScanNode {
 unsafe fn key_of(join: &pg_sys::HashJoin, sides: [*mut pg_sys::Plan; 2], own: usize) -> Option<HashKey> {
     // SAFETY: the caller's promise; each cast follows a test of the tag.
     unsafe {
-        let position = |node: Node| {
-            let relabelled = node.cast::<pg_sys::RelabelType>(NodeTag::T_RelabelType).map(|cast| Node(cast.arg.cast()));
-            usize::try_from(relabelled.unwrap_or(node).cast::<pg_sys::Var>(NodeTag::T_Var)?.varattno - 1).ok()
-        };
+        let position = |node: Node| usize::try_from(node.unlabelled().as_column()?.1 - 1).ok();
         let yields = sides.map(|side| {
             items::<pg_sys::TargetEntry>((*side).targetlist)
                 .iter()

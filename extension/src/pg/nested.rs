@@ -51,6 +51,10 @@ unsafe fn analyze<'a>(sql: *const std::ffi::c_char, arguments: usize) -> &'a mut
             }
         }
     }
+    not_a_select()
+}
+
+pub(super) fn not_a_select() -> ! {
     super::Error::new("42601", "the query must be one read-only SELECT").raise()
 }
 

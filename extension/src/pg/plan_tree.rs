@@ -4,8 +4,9 @@ use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, NodeTag};
 
+use super::nested::not_a_select;
 use super::node::{Node, cells, items, nodes};
-use super::{Error, Memory, text};
+use super::{Memory, text};
 
 /// The plan of a statement that has been started.
 #[derive(Clone, Copy)]
@@ -56,10 +57,6 @@ pub fn rehearse(sql: &str, look: impl FnOnce(PlanTree)) {
         pg_sys::ExecutorEnd(query);
         pg_sys::FreeQueryDesc(query);
     });
-}
-
-fn not_a_select() -> ! {
-    Error::new("42601", "the query must be one read-only SELECT").raise()
 }
 
 impl PlanTree {

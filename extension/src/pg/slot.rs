@@ -1,5 +1,6 @@
 //! Rows in the executor.
 
+use muster_fragment::{ColumnId, Type};
 use pgrx::pg_sys::{self, Oid};
 
 use super::Memory;
@@ -30,7 +31,7 @@ impl Slot {
         Slot { raw, memory }
     }
 
-    /// A slot of these columns, in the current memory context.
+    /// A slot of these types, in the current memory context.
     pub fn of(types: &[Oid]) -> Slot {
         // SAFETY: the descriptor's entries are filled, and it is not reference-counted, so the slot needs no release.
         unsafe {
@@ -42,16 +43,8 @@ impl Slot {
         }
     }
 
-    /// A slot in the current memory context.
-    pub fn of_types(types: impl ExactSizeIterator<Item = Oid>) -> Slot {
-        // SAFETY: the descriptor's entries are filled, and it is not reference-counted, so the slot needs no release.
-        unsafe {
-            let columns = pg_sys::CreateTemplateTupleDesc(types.len() as i32);
-            for (ty, number) in types.zip(1..) {
-                pg_sys::TupleDescInitEntry(columns, number, std::ptr::null(), ty, -1, 0);
-            }
-            Slot::new(pg_sys::MakeSingleTupleTableSlot(columns, &pg_sys::TTSOpsVirtual), Memory::current().child())
-        }
+    pub fn of_columns(columns: &[(ColumnId, Type)]) -> Slot {
+        Slot::of(&columns.iter().map(|(_, ty)| Oid::from(ty.oid())).collect::<Vec<_>>())
     }
 
     fn get<'a>(self) -> &'a mut pg_sys::TupleTableSlot {

@@ -154,6 +154,13 @@ impl Node {
         unsafe { self.cast::<pg_sys::Var>(NodeTag::T_Var) }.map(|var| (var.varno as u32, var.varattno))
     }
 
+    /// The expression under any [`View::Relabel`].
+    pub fn unlabelled(self) -> Node {
+        // SAFETY: the tag is that of a RelabelType, whose argument is valid too.
+        let label = unsafe { self.cast::<pg_sys::RelabelType>(NodeTag::T_RelabelType) };
+        label.map_or(self, |label| Node(label.arg.cast()).unlabelled())
+    }
+
     pub fn is_constant(self) -> bool {
         self.tag() == NodeTag::T_Const
     }

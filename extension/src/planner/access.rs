@@ -37,9 +37,7 @@ pub fn compared(condition: Node) -> Option<([Node; 2], bool)> {
         return None;
     };
     let name = pg::builtin_operator(operator).filter(|name| matches!(&**name, "=" | "<" | "<=" | ">" | ">="))?;
-    let bare =
-        |arg: Node| if let Some(View::Relabel(inner)) = (!arg.is_constant()).then(|| arg.view()) { inner } else { arg };
-    Some((<[Node; 2]>::try_from(args).ok()?.map(bare), name == "="))
+    Some((<[Node; 2]>::try_from(args).ok()?.map(Node::unlabelled), name == "="))
 }
 
 impl Access {

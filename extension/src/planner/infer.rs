@@ -25,13 +25,9 @@ fn is_integer(node: Node) -> bool {
     Type::from_oid(node.ty().to_u32()).is_some_and(Type::is_integer)
 }
 
-fn unlabelled(node: Node) -> Node {
-    if let View::Relabel(arg) = node.view() { unlabelled(arg) } else { node }
-}
-
 fn term(node: Node) -> Option<Term> {
     let shifted = |column: Node, offset: i64| {
-        let (rel, _) = unlabelled(column).as_column().filter(|_| !unlabelled(column).is_null_extended())?;
+        let (rel, _) = column.unlabelled().as_column().filter(|_| !column.unlabelled().is_null_extended())?;
         Some(Term { column, rel, offset })
     };
     let View::Call { operator: Some(operator), args, .. } = node.view() else { return shifted(node, 0) };

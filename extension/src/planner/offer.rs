@@ -140,7 +140,6 @@ impl Offer {
             }
         });
         let reasons: BTreeSet<_> = lifted.residue.iter().map(|(_, why)| format!("a filter, as {why}")).collect();
-        let reasons = reasons.into_iter();
         let plan = ScanPlan {
             parts,
             columns: self.outputs.clone(),
@@ -153,7 +152,7 @@ impl Offer {
             nodes: lifted.cost.work.nodes,
             gathered_rows: cost.gathered,
             forecast: super::forecast::forecast(planning, root, lifted, cost),
-            notes: reasons.chain(self.notes.clone()).chain(planning.notes_above(lifted)).collect(),
+            notes: reasons.into_iter().chain(self.notes.clone()).chain(planning.notes_above(lifted)).collect(),
         };
         let (columns, conditions) = match &self.shape {
             Shape::Table { handled } => {

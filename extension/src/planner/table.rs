@@ -195,7 +195,7 @@ fn as_lookup(condition: Node, bindings: &[Binding]) -> Option<Lookup> {
     collation(input).ok()?;
     [(left, right, Some(operator)), (right, left, pg::commutator(operator))].into_iter().find_map(
         |(own, wanted, operator)| {
-            let node = if let View::Relabel(column) = own.view() { column } else { own };
+            let node = own.unlabelled();
             let binding = bound(bindings, node).filter(|binding| binding.kind == Kind::Portable)?;
             let is_given = !wanted.contains(&|part| part.is_row_value() || part.is_subquery()) && !wanted.is_volatile();
             let operator = operator.filter(|&operator| is_given && pg::is_hashable(operator, own.ty()))?;
