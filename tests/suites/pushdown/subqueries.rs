@@ -42,6 +42,18 @@ fn a_correlated_aggregate_is_fetched_grouped_by_its_key() {
 }
 
 #[test]
+fn a_key_that_matches_two_spellings_counts_distinct_values_once() {
+    let mut fleet = Fleet::new();
+    fleet.member(
+        "a",
+        "CREATE TABLE t AS SELECT code::varchar(3) FROM unnest(ARRAY['x', 'x ']) code, generate_series(1, 500)",
+    );
+    fleet.table("t", "code varchar(3)");
+    fleet.both("CREATE TABLE codes (code char(3)); INSERT INTO codes VALUES ('x'), ('y')");
+    fleet.same("SELECT code, (SELECT count(DISTINCT _member) FROM g.t WHERE t.code = c.code) FROM codes c");
+}
+
+#[test]
 fn any_other_correlation_reads_the_table_once() {
     let fleet = shops_and_days();
     for query in [

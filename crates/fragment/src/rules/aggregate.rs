@@ -32,7 +32,7 @@ pub fn split_aggregate(rel: &Rel, grouping: &Grouping, also_by: &[Expr], ids: &m
         return Err("it could fail on rows that the outer query never asks for");
     }
     let mut halves = Halves::new(fleets.len(), ids);
-    let also_by = also_by.iter().map(|expr| halves.key(expr)).collect();
+    let also_by: Vec<_> = also_by.iter().map(|expr| halves.key(expr)).collect();
     let mut keys = grouping.keys.clone();
     match &mut on {
         Some(_) if !inputs().all(cannot_fail) => return Err(AFTER_JOIN),
@@ -41,6 +41,7 @@ pub fn split_aggregate(rel: &Rel, grouping: &Grouping, also_by: &[Expr], ids: &m
     }
 
     // Distinct values that are on one member each can be counted there, if no two of its groups are combined.
+    // A look-up may combine two: as a `char`, it finds both 'a' and 'a '.
     let apart = |call: &Aggregate| match (rel, call.args.as_slice()) {
         (Rel::Gather(input), [arg]) => {
             matches!(call.function.as_str(), "count" | "sum" | "avg") && origin(input, arg).is_some()
@@ -48,7 +49,7 @@ pub fn split_aggregate(rel: &Rel, grouping: &Grouping, also_by: &[Expr], ids: &m
         _ => false,
     };
     let by_value = |call: &&Aggregate| call.within_group || (call.distinct && !partial::ignores_duplicates(call));
-    let local = grouping.sets.is_none() && calls().filter(by_value).all(apart);
+    let local = grouping.sets.is_none() && also_by.is_empty() && calls().filter(by_value).all(apart);
     let repeat = calls().any(|call| call.within_group).then(|| halves.repeat());
     let mut results = Vec::new();
     for (id, call) in &grouping.aggregates {
