@@ -2,7 +2,8 @@
 
 use std::rc::Rc;
 
-use muster_fragment::{Expr, JoinKind, Rel, Shipped, rules};
+use muster_fragment::{Expr, JoinKind, Rel, Shipped, Type, rules};
+use pgrx::pg_sys::BPCHAROID;
 
 use super::Refusal;
 use super::access::MemberJoin;
@@ -12,7 +13,7 @@ use super::nodes;
 use super::offer::Offer;
 use super::planning::{Planning, Side};
 use super::translate::{Translator, collation, portable};
-use crate::pg::{self, Join, Memory, Node, RelInfo, Root, View};
+use crate::pg::{self, Join, Memory, Node, RelInfo, Root};
 use crate::settings::{JOIN_STRATEGY, JoinStrategy};
 
 /// Of a side that is expected to be bigger than this only the keys' range is sent, unless the strategy says otherwise.
@@ -226,15 +227,13 @@ impl Joiner<'_> {
             .filter(|class| class.has_constant && class.is_builtin() && collation(class.collation).is_ok())
         {
             let columns = |side: &Lifted| -> Vec<Expr> {
-                let nodes = class
-                    .members
-                    .iter()
-                    .map(|&member| if let View::Relabel(column) = member.view() { column } else { member });
-                nodes
-                    .filter(|node| !node.is_null_extended())
-                    .filter_map(|node| bound(&side.bindings, node))
-                    .map(Binding::column)
-                    .collect()
+                let column = |member: &Node| {
+                    let node = member.unlabelled();
+                    let binding = bound(&side.bindings, node).filter(|_| !node.is_null_extended())?;
+                    // 'a' and 'a ' are equal as `char`, but may be on two members.
+                    (member.ty() != BPCHAROID || binding.ty == Type::BPCHAR).then(|| binding.column())
+                };
+                class.members.iter().filter_map(column).collect()
             };
             pairs.extend(
                 columns(left)

@@ -1,5 +1,7 @@
 //! Joins whose partners are on the same member.
 
+use muster_tests::Fleet;
+
 use super::{MEMBERS, STOCKED, all_pushed, shops};
 
 const JOINS: [&str; 4] = ["JOIN", "LEFT JOIN", "RIGHT JOIN", "FULL JOIN"];
@@ -134,4 +136,16 @@ fn what_only_looks_like_a_join_inside_members() {
         "SELECT count(*), count(o.id) FROM g.customers c LEFT JOIN west.orders o ON o.customer = c.id",
         "SELECT count(*), count(c.id) FROM east.customers c FULL JOIN g.orders o USING (_member, id)",
     ]);
+}
+
+#[test]
+fn keys_that_are_equal_only_as_char_may_be_on_two_members() {
+    let mut fleet = Fleet::new();
+    for (member, code) in [("a", "x"), ("b", "x ")] {
+        fleet.member(member, &format!("CREATE TABLE t AS SELECT '{code}'::varchar(3) code; CREATE TABLE u AS TABLE t"));
+    }
+    fleet.table("t", "code varchar(3)");
+    fleet.table("u", "code varchar(3)");
+    fleet.call("colocate", &["t.code", "u.code"]);
+    fleet.same("SELECT count(*) FROM g.t, g.u WHERE t.code = 'x'::bpchar AND u.code = 'x'::bpchar");
 }
