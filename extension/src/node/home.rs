@@ -110,7 +110,9 @@ pub fn share_caps(jobs: &mut [Job]) {
 /// An address such as `localhost` could lead to another database from there, and the hub's files and identity are its own.
 fn can_read(node: &Member, member: &Member) -> bool {
     member.replicas.iter().map(|replica| &replica.endpoint).chain([&member.endpoint]).all(|endpoint| {
-        let needs_files = endpoint.options.iter().any(|(key, value)| options::needs_trust(key) && value != "system");
+        let is_everywhere = |key: &str, value: &str| (key, value) == ("sslrootcert", "system");
+        let needs_files =
+            endpoint.options.iter().any(|(key, value)| options::needs_trust(key) && !is_everywhere(key, value));
         !needs_files && (is_here(&node.endpoint) || (!is_here(endpoint) && endpoint.options.contains_key("password")))
     })
 }

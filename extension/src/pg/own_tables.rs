@@ -40,8 +40,8 @@ pub fn execute_as_owner(sql: &str, arguments: &[Option<&str>]) -> Vec<Vec<Option
     })
 }
 
-/// One part of a stored segment. A part never changes, so any snapshot that has it will do: a refresh may have ended
-/// between the statement's snapshot and its reading of the set-up, or just after.
+/// One part of a stored segment. Only a repair changes it, so any snapshot that has it will do: a refresh may have
+/// ended between the statement's snapshot and its reading of the set-up, or just after.
 pub fn segment_part(id: i64, part: i32) -> Option<Vec<u8>> {
     const EQUAL: u16 = pg_sys::BTEqualStrategyNumber as u16;
     let (table, index) = (super::table_oid("_segment"), super::table_oid("_segment_pkey"));

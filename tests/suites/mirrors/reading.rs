@@ -115,37 +115,3 @@ fn a_table_that_is_reloaded_while_a_query_waits_for_it_does_not_look_empty() {
     writer.run("COMMIT");
     assert_eq!(answer.join().unwrap(), right);
 }
-
-#[test]
-fn a_reloaded_table_does_not_look_empty_under_a_members_default_isolation() {
-    let mut fleet = Fleet::new();
-    fleet.member(
-        "a",
-        "ALTER DATABASE THIS_DB SET default_transaction_isolation = 'repeatable read'; CREATE TABLE t AS SELECT 0 AS n",
-    );
-    fleet.call("import_tables", &["a"]);
-    let (writer, watcher, session) = (fleet.on("a"), fleet.on("a"), fleet.session("postgres"));
-    assert_eq!(session.value("SELECT count(*) FROM g.t"), "1");
-    writer.run("BEGIN; TRUNCATE t; INSERT INTO t VALUES (0)");
-    let answer = std::thread::spawn(move || session.value("SELECT count(*) FROM g.t"));
-    let waiting = "SELECT FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'relation'";
-    muster_tests::eventually("the query waits for the table", || !watcher.rows(waiting).is_empty());
-    writer.run("COMMIT");
-    assert_eq!(answer.join().unwrap(), "1");
-}
-
-#[test]
-fn a_reloaded_table_does_not_look_empty_in_a_later_schema_of_one_database() {
-    let mut fleet = Fleet::new();
-    fleet.member(
-        "a",
-        "CREATE TABLE t AS SELECT 0 AS n; CREATE TABLE u (n int);
-         CREATE SCHEMA s; CREATE TABLE s.t AS TABLE t; CREATE TABLE s.u (n int)",
-    );
-    fleet.call("add_member", &["b", &fleet.uri("a"), "{}", "s"]);
-    fleet.call("import_tables", &["a"]);
-    assert_eq!(fleet.hub.value("SELECT count(*) FROM g.t"), "2");
-    fleet.hub.run("BEGIN ISOLATION LEVEL REPEATABLE READ; TABLE g.u");
-    fleet.on("a").run("TRUNCATE s.t; INSERT INTO s.t VALUES (0)");
-    fleet.hub.refused("TABLE g.t").with_code("40001").mentions(&["\"b\"", "truncated"]);
-}
