@@ -7,6 +7,7 @@ use super::thousand;
 on_both!(
     text_compares_by_its_bytes,
     arithmetic_is_the_hubs,
+    an_index_does_not_round_what_it_is_searched_for,
     quotients_sort_as_they_print,
     a_hashed_join_with_an_indexed_filter_keeps_its_rows,
     work_is_sent,
@@ -82,6 +83,41 @@ fn arithmetic_is_the_hubs(server: &'static MySql) {
         fleet.hub.refused(&format!("SELECT sum({overflow}) FROM g.t")).with_code("22003");
     }
     fleet.hub.refused("SELECT count(*) FROM g.t WHERE 1 / u = 1").with_code("22012");
+}
+
+fn an_index_does_not_round_what_it_is_searched_for(server: &'static MySql) {
+    let rows = format!(
+        "SELECT i, i, i, i * 0.5, i * 0.5, DATE '2020-01-01' + INTERVAL i DAY,
+                TIMESTAMP '2020-01-01 00:00:00' + INTERVAL i SECOND FROM {}",
+        thousand()
+    );
+    let mut fleet = Fleet::new();
+    let columns = "id int PRIMARY KEY, n int, wide int, d decimal(5,2), bare decimal(5,2), day date, at datetime";
+    let script =
+        format!("CREATE TABLE t ({columns}, KEY (n), KEY (wide), KEY (d), KEY (day), KEY (at)); INSERT t {rows}");
+    fleet.mysql_member(server, "m", &script);
+    fleet.table("t", "id int, n int, wide numeric(12,2), d numeric(5,2), bare numeric(5,2), day date, at timestamp");
+    fleet.holds(
+        "m",
+        "t",
+        "SELECT i, i, i, i * 0.5, i * 0.5, date '2020-01-01' + i, timestamp '2020-01-01' + i * interval '1 s'
+         FROM generate_series(0, 999) i",
+    );
+    let numbers = ["id", "n", "wide", "d"].map(|column| (column, &["2.5", "2.0", "1.499", "1.5001", "1.500"][..]));
+    let times = ["timestamp '2020-01-01 00:00:02.4'", "timestamp '2020-01-02'", "timestamp '2020-01-02 12:00'"];
+    for (column, values) in numbers.into_iter().chain([("day", &times[..]), ("at", &times[..])]) {
+        for value in values {
+            for test in ["C = V", "V = C", "C <> V", "C = ANY (ARRAY[V, V])", "C IN (V, NULL)", "C <> ALL (ARRAY[V])"] {
+                let condition = test.replace('V', value).replace('C', column);
+                fleet.pushed(&format!("SELECT count(*), sum(id) FROM g.t WHERE {condition}"), 1);
+            }
+            fleet.pushed(&format!("SELECT sum(id) FROM g.t WHERE {column} IS NOT DISTINCT FROM {value}"), 1);
+        }
+    }
+    // The primary key makes a constant of x's row.
+    for on in ["y.n = x.d", "y.n = x.bare", "y.wide = x.bare", "y.d = x.d + 0.001", "y.d = x.bare", "y.day = x.at"] {
+        fleet.pushed(&format!("SELECT sum(y.id) FROM g.t x JOIN g.t y USING (_member) WHERE x.id = 5 AND {on}"), 1);
+    }
 }
 
 fn quotients_sort_as_they_print(server: &'static MySql) {

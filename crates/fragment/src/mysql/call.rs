@@ -1,6 +1,6 @@
 //! The operators and functions that MySQL can be made to compute as PostgreSQL does.
 
-use super::scalar::cast;
+use super::scalar::{between, cast, may_round};
 use super::{Scope, Term, Writer, Written, differs, literal};
 use crate::{Call, Expr, Type};
 
@@ -15,7 +15,11 @@ impl Writer<'_> {
             _ if call.zoned => Err(differs("the session's time zone")),
             (_, [_, _]) if call.is_comparison() => {
                 let [left, right] = self.compared(call, scope)?;
-                Ok(Term::boolean(format!("({} {name} {})", left.sql, right.sql)))
+                Ok(Term::boolean(match name {
+                    "=" if may_round(call, &left, &right) => between(&left.sql, &right.sql),
+                    "<>" if may_round(call, &left, &right) => format!("(NOT {})", between(&left.sql, &right.sql)),
+                    _ => format!("({} {name} {})", left.sql, right.sql),
+                }))
             }
             ("+" | "-" | "*" | "/" | "%", [left, right]) if left.ty().is_number() && right.ty().is_number() => {
                 self.arithmetic(left, name, right, call.ty, scope)

@@ -4,6 +4,7 @@
 //! under a `NOT`.
 
 use super::column::Charset;
+use super::scalar::{among, between};
 use super::{Kind, Raw, Scope, Writer, literal};
 use crate::sql::Inexact;
 use crate::{Expr, Type};
@@ -31,6 +32,9 @@ impl Writer<'_> {
             Expr::Quantified { comparison, all: false } => {
                 let raw = indexed(&comparison.args[0], scope)?;
                 let elements = self.elements(&comparison.args[1]).ok().filter(|elements| !elements.is_empty())?;
+                if elements.iter().any(|value| self.is_finer(raw, value, scope)) {
+                    return Some(among(&raw.sql, &self.terms(&elements, scope).ok()?));
+                }
                 let operands: Option<Vec<_>> = elements.iter().map(|value| self.operand(raw, value, scope)).collect();
                 Some(format!("({} IN ({}))", raw.sql, operands?.join(", ")))
             }
@@ -68,7 +72,19 @@ impl Writer<'_> {
             });
         }
         let operand = self.operand(raw, value, scope).filter(|_| operator == "=" || !column.ty().is_string())?;
+        if operator == "=" && self.is_finer(raw, value, scope) {
+            return Some(between(&raw.sql, &operand));
+        }
         Some(format!("({} {operator} {operand})", raw.sql))
+    }
+
+    /// Whether `value` may have digits that `raw` cannot hold. MariaDB would put it in `raw`'s place in the condition.
+    fn is_finer(&self, raw: &Raw, value: &Expr, scope: &Scope) -> bool {
+        match raw.column.kind {
+            Kind::Text { .. } => false,
+            Kind::Date | Kind::Datetime(_) | Kind::Timestamp(_) => value.ty() == Type::TIMESTAMP,
+            _ => self.term(value, scope).is_ok_and(|term| term.scale > Some(0)),
+        }
     }
 
     /// `value` as it can be compared with `raw`.

@@ -1,5 +1,7 @@
 //! Scalar expressions as terms.
 
+use std::collections::BTreeSet;
+
 use super::literal::{self, UNKNOWN};
 use super::source::double;
 use super::{Entry, Form, MAX_SORT_LENGTH, MEMBER_NAME, Scope, Term, Writer, Written, call, differs};
@@ -21,7 +23,11 @@ impl Writer<'_> {
             Expr::Quantified { comparison, all } => self.quantified(comparison, *all, scope),
             Expr::Distinct(equality) if equality.is_equality() => {
                 let [left, right] = self.compared(equality, scope)?;
-                Ok(Term::boolean(format!("(NOT ({} <=> {}))", left.sql, right.sql)))
+                let same = match may_round(equality, &left, &right) {
+                    true => format!("COALESCE({}, {} <=> {})", between(&left.sql, &right.sql), left.sql, right.sql),
+                    false => format!("({} <=> {})", left.sql, right.sql),
+                };
+                Ok(Term::boolean(format!("(NOT {same})")))
             }
             Expr::Cast(arg, ty) => cast(self.term(arg, scope)?, arg.ty(), *ty),
             Expr::And(args) => joined(args, " AND "),
@@ -106,7 +112,12 @@ impl Writer<'_> {
         if right.is_empty() {
             return self.term(&Expr::boolean(all), scope);
         }
-        Ok(Term::boolean(format!("({} {word} ({}))", left.sql, list(&self.terms(&right, scope)?, ", "))))
+        let right = self.terms(&right, scope)?;
+        let sql = match right.iter().any(|value| may_round(comparison, &left, value)) {
+            true => format!("({}{})", if all { "NOT " } else { "" }, among(&left.sql, &right)),
+            false => format!("({} {word} ({}))", left.sql, list(&right, ", ")),
+        };
+        Ok(Term::boolean(sql))
     }
 
     /// The two sides of a comparison.
@@ -152,6 +163,34 @@ impl Writer<'_> {
 
 pub(super) fn list(terms: &[Term], separator: &str) -> String {
     terms.iter().map(|term| term.sql.as_str()).collect::<Vec<_>>().join(separator)
+}
+
+/// MariaDB rounds a value to look it up in an index, and then drops the `=` that would have refused what it finds.
+pub(super) fn may_round(comparison: &Call, left: &Term, right: &Term) -> bool {
+    let is_constant = |term: &Term| term.sql.parse::<f64>().is_ok();
+    let is_whole = |term: &Term| term.scale.unwrap_or(0) == 0;
+    let is_safe = match [left, right].into_iter().find(|term| is_constant(term)) {
+        Some(constant) => is_whole(constant),
+        None => left.scale == right.scale,
+    };
+    !is_safe && comparison.args.iter().all(|arg| !arg.contains(&Expr::is_volatile))
+}
+
+/// An equality that can use an index, but is always tested as well.
+pub(super) fn between(left: &str, right: &str) -> String {
+    format!("({left} BETWEEN {right} AND {right})")
+}
+
+/// Likewise for `IN`, which MariaDB turns into `=` if it has only one value.
+pub(super) fn among(left: &str, values: &[Term]) -> String {
+    let mut known = values.iter().filter(|value| !value.sql.contains("NULL"));
+    let trimmed = |value: &Term| value.sql.trim_end_matches(['0', '.']).to_owned();
+    let first = known.next().map(trimmed);
+    if known.any(|value| Some(trimmed(value)) != first) {
+        return format!("({left} IN ({}))", list(values, ", "));
+    }
+    let distinct: BTreeSet<_> = values.iter().map(|value| between(left, &value.sql)).collect();
+    format!("({})", Vec::from_iter(distinct).join(" OR "))
 }
 
 /// `sql` yields one of `results`. MySQL would give them all one scale, where each keeps its own on the hub.

@@ -163,7 +163,8 @@ fn decimal(sql: &str, digits: u32, scale: u32, typmod: i32, stored: bool) -> Opt
     if wanted < scale || precision < digits + wanted {
         return None;
     }
-    let sql = if stored {
+    // An index would round what it is searched for to fewer digits than the term is said to have.
+    let sql = if stored && wanted == scale {
         sql.to_owned()
     } else {
         format!("CAST({sql} AS DECIMAL({}, {scale}))", (digits + scale + 1).min(65))
