@@ -176,3 +176,31 @@ fn pushdown_off_reads_every_row() {
     fleet.hub.run("SET muster.pushdown = off");
     assert_eq!(fleet.rows_moved("SELECT state, avg(total) FROM g.orders WHERE paid GROUP BY 1"), ORDERS);
 }
+
+#[test]
+fn a_key_of_text_may_be_cast_above_its_grouping() {
+    let mut fleet = muster_tests::Fleet::new();
+    let rows = "SELECT (n % 3)::varchar(4) v, (n % 3)::char(4) c, (n % 3)::text s, ARRAY[n % 3]::varchar[] a";
+    for member in ["a", "b"] {
+        fleet.member(member, &format!("CREATE TABLE t AS {rows} FROM generate_series(1, 900) n"));
+    }
+    fleet.table("t", "v varchar(4), c char(4), s text, a varchar[]");
+    for (key, value) in [
+        ("v", "length(v)"),
+        ("v", "v || 'x'"),
+        ("v", "v::int"),
+        ("v", "v::varchar(1)"),
+        ("v", "v IN ('1', '2')"),
+        ("v", "coalesce(v, 'x'::text)"),
+        ("c", "c::text"),
+        ("c", "c LIKE '1%'"),
+        ("s", "s::int"),
+        ("s", "s::varchar"),
+        ("a", "a::text[]"),
+        ("a", "'1' = ANY (a)"),
+    ] {
+        let grouped = format!("FROM g.t GROUP BY _member, {key}");
+        fleet.pushed(&format!("SELECT {key} {grouped} HAVING ({value}) IS NULL OR count(*) > 7"), 6);
+        fleet.pushed(&format!("SELECT {value}, count(*) {grouped} ORDER BY 1, 2 LIMIT 4"), 6);
+    }
+}

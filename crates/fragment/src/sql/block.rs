@@ -14,6 +14,8 @@ pub(crate) struct Entry {
     pub constant: bool,
     /// Its collation may not be the database's default.
     pub loose: bool,
+    /// It is a key of this block's `GROUP BY`, and may end in `COLLATE`.
+    pub collated_key: bool,
     /// The member's own integer column, before conversion, which is what its index holds.
     pub integer: Option<RawInteger>,
 }

@@ -57,6 +57,6 @@ impl Writer<'_> {
         }
         let both_integers = from.is_some_and(Type::is_integer) && to.is_integer();
         let integer = both_integers.then_some(RawInteger { sql: raw, fits: widens });
-        (Entry { sql, strict: true, constant: false, loose: to.is_collatable(), integer }, can_fail)
+        (Entry { sql, strict: true, loose: to.is_collatable(), integer, ..Entry::default() }, can_fail)
     }
 }

@@ -122,7 +122,8 @@ impl Writer<'_> {
             if !constant {
                 keys.push(sql.clone());
             }
-            scope.insert(*id, Entry { sql, constant, ..Entry::default() });
+            let collated_key = !constant && key.ty().is_collatable();
+            scope.insert(*id, Entry { sql, constant, collated_key, ..Entry::default() });
         }
         let pick = |positions: &[usize]| positions.iter().map(|&i| keys[i].as_str()).collect::<Vec<_>>().join(", ");
         for (id, positions) in &grouping.masks {

@@ -18,7 +18,13 @@ impl Writer<'_> {
             Expr::Call(call) => self.call(call, scope)?,
             Expr::Quantified { comparison, all } => self.quantified(comparison, *all, scope)?,
             Expr::Distinct(equality) => self.distinct(equality, scope)?,
-            Expr::Cast(arg, ty) => self.cast(&self.expr(arg, scope)?, *ty),
+            Expr::Cast(arg, ty) => match **arg {
+                // PostgreSQL moves a cast inside `COLLATE`, and would then not know the key again.
+                Expr::Column(id, _) if scope[&id].collated_key => {
+                    self.cast(&format!("COALESCE({})", scope[&id].sql), *ty)
+                }
+                _ => self.cast(&self.expr(arg, scope)?, *ty),
+            },
             Expr::And(args) => format!("({})", list(args, " AND ")?),
             Expr::Or(args) => format!("({})", list(args, " OR ")?),
             Expr::Not(arg) => match &**arg {
