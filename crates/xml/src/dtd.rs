@@ -13,8 +13,15 @@ pub struct Dtd {
     entities: HashMap<String, Option<String>>,
     /// Fully expanded sizes. An internal entity that has none is recursive or too deep.
     sizes: HashMap<String, u64>,
-    /// By element, then attribute, as written. `None` for an attribute that is declared without a default.
-    defaults: HashMap<String, BTreeMap<String, Option<String>>>,
+    /// By element, then attribute.
+    attributes: HashMap<String, BTreeMap<String, Declared>>,
+}
+
+struct Declared {
+    /// As written.
+    default: Option<String>,
+    /// Its type is not CDATA, so spaces only separate its words.
+    is_tokens: bool,
 }
 
 impl Dtd {
@@ -34,8 +41,8 @@ impl Dtd {
                 rest = declaration;
                 dtd.declare(&words(&mut rest)?)?;
             } else if matches!(rest.trim_end_matches(is_space), "" | "]") {
-                dtd.defaults.retain(|_, attributes| {
-                    attributes.retain(|_, default| default.is_some());
+                dtd.attributes.retain(|_, attributes| {
+                    attributes.retain(|_, declared| declared.default.is_some() || declared.is_tokens);
                     !attributes.is_empty()
                 });
                 dtd.measure();
@@ -58,12 +65,13 @@ impl Dtd {
                 self.entities.entry(name.to_owned()).or_insert(Some(text));
             }
             ["ATTLIST", element, ref definitions @ ..] => {
-                let attributes = self.defaults.entry(element.to_owned()).or_default();
+                let attributes = self.attributes.entry(element.to_owned()).or_default();
                 let is_last = |word: &&str| matches!(*word, "#REQUIRED" | "#IMPLIED") || unquote(word).is_some();
                 for definition in definitions.split_inclusive(is_last) {
-                    let [name, _, .., default] = *definition else { return Err(invalid()) };
+                    let [name, ty, .., default] = *definition else { return Err(invalid()) };
                     syntax::check_name(name)?;
-                    attributes.entry(name.to_owned()).or_insert(unquote(default).map(str::to_owned));
+                    let default = unquote(default).map(str::to_owned);
+                    attributes.entry(name.to_owned()).or_insert(Declared { default, is_tokens: ty != "CDATA" });
                 }
             }
             _ => return Err(invalid()),
@@ -88,7 +96,7 @@ impl Dtd {
 
     #[inline]
     pub fn is_empty(&self) -> bool {
-        self.entities.is_empty() && self.defaults.is_empty()
+        self.entities.is_empty() && self.attributes.is_empty()
     }
 
     /// How many bytes the references in `text` add to it.
@@ -108,8 +116,12 @@ impl Dtd {
     }
 
     pub fn defaults<'a>(&'a self, element: &str) -> impl Iterator<Item = (&'a str, &'a str)> + use<'a> {
-        let attributes = self.defaults.get(element).into_iter().flatten();
-        attributes.filter_map(|(name, default)| Some((name.as_str(), default.as_deref()?)))
+        let attributes = self.attributes.get(element).into_iter().flatten();
+        attributes.filter_map(|(name, declared)| Some((name.as_str(), declared.default.as_deref()?)))
+    }
+
+    pub fn is_tokens(&self, element: &str, attribute: &str) -> bool {
+        self.attributes.get(element).and_then(|all| all.get(attribute)).is_some_and(|declared| declared.is_tokens)
     }
 
     /// The text of an entity. Recursing into it is safe: only one of bounded depth and size is given out.

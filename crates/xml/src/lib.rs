@@ -27,6 +27,7 @@ mod cutter;
 mod dtd;
 mod error;
 mod files;
+mod gzip;
 mod join;
 pub mod limits;
 mod markup;

@@ -6,11 +6,11 @@ use std::path::Path;
 use std::sync::Arc;
 
 use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
-use flate2::read::MultiGzDecoder;
 use quick_xml::Reader;
 use quick_xml::events::Event;
 
 use crate::error::Kind;
+use crate::gzip::Gunzip;
 
 type Bytes = Box<dyn Read + Send>;
 
@@ -35,7 +35,7 @@ impl Source {
         }
         let (mut head, mut bytes) = peek(Box::new(File::open(path).map_err(failed)?)).map_err(failed)?;
         if head.starts_with(b"\x1F\x8B") {
-            (head, bytes) = peek(Box::new(MultiGzDecoder::new(bytes))).map_err(failed)?;
+            (head, bytes) = peek(Box::new(Gunzip::new(bytes))).map_err(failed)?;
         }
         Ok(Self {
             path: path.clone(),

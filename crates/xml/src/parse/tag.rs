@@ -75,6 +75,12 @@ impl<'a> Tag<'a> {
                 self.raw = None;
             }
         }
+        for (name, value) in &mut self.attributes {
+            if value.contains(' ') && dtd.is_tokens(self.name, name) {
+                *value = value.split(' ').filter(|word| !word.is_empty()).collect::<Vec<_>>().join(" ").into();
+                self.raw = None;
+            }
+        }
         self.raw = self.raw.filter(|raw| !raw.contains('&'));
         Ok(())
     }

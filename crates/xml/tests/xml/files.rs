@@ -30,6 +30,7 @@ fn however_it_was_saved() {
         windows("latin-1"),
         gzip(&windows("ISO8859_1")),
         [gzip(head), gzip(tail)].concat(),
+        [gzip(head), gzip(tail), vec![0; 512]].concat(),
     ] {
         let answer = answer(&bytes, "//p", &["."]);
         assert_eq!((answer.rows, answer.places), (vec!["Köln\n€".to_owned()], vec!["2:1".to_owned()]), "{bytes:?}");

@@ -65,3 +65,9 @@ fn entities_and_defaults_come_from_the_doctype() {
     assert_eq!(read(xml, "/s/p", &["@kind", "@by", "."]), [r#"a|Co & "so"|Co & "so""#, r#"b|Co & "so"|<"#]);
     assert_eq!(read(xml, "/s/p", &["xml ."])[0], r#"<p by="Co &amp; &quot;so&quot;" kind="a">Co &amp; "so"</p>"#);
 }
+
+#[test]
+fn spaces_only_separate_the_words_of_an_attribute_that_is_not_cdata() {
+    let xml = "<!DOCTYPE p [<!ATTLIST p n NMTOKENS #IMPLIED c CDATA #IMPLIED>]><p n=' a  b ' c=' a  b '/>";
+    assert_eq!(read(xml, "/p", &["@n", "@c"]), ["a b| a  b "]);
+}
