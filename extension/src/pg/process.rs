@@ -78,3 +78,16 @@ pub fn command_start() -> i64 {
     // SAFETY: it only reads a variable.
     unsafe { pg_sys::GetCurrentStatementStartTimestamp() }
 }
+
+/// Under `RUST_BACKTRACE`, pgrx would put a stack trace in the detail of every ordinary error.
+pub fn omit_backtraces() {
+    const NAME: &str = "RUST_LIB_BACKTRACE";
+    if std::env::var_os(NAME).is_none() {
+        // SAFETY: no thread of ours has started yet. This library's standard library reads the variable only once.
+        unsafe {
+            std::env::set_var(NAME, "0");
+            drop(std::backtrace::Backtrace::capture());
+            std::env::remove_var(NAME);
+        }
+    }
+}

@@ -70,6 +70,7 @@ sql_functions! {
 
 #[pg_guard]
 extern "C-unwind" fn _PG_init() {
+    super::omit_backtraces();
     crate::settings::define();
     super::install_hooks();
 }
