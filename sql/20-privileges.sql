@@ -20,10 +20,21 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION muster._require_setup_rights IS 'Refuses a role that was not granted the set-up.';
 
+CREATE FUNCTION muster._require_writable(what text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    IF current_setting('transaction_read_only')::bool THEN
+        RAISE read_only_sql_transaction USING
+            MESSAGE = format('%s cannot run on a standby or in a read-only transaction', what),
+            HINT = 'Run it on the primary, in a transaction that may write.';
+    END IF;
+END $$;
+COMMENT ON FUNCTION muster._require_writable IS 'Refuses at once what would fail at its first write.';
+
 CREATE FUNCTION muster._begin_change() RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    PERFORM muster._require_setup_rights();
+    PERFORM muster._require_setup_rights(), muster._require_writable('a change to muster''s set-up');
     -- A row rather than a lock: a REPEATABLE READ transaction that cannot see an earlier change must fail, or its
     -- new table would be missing from a new group.
     INSERT INTO muster._change AS c (transaction_id) VALUES (pg_current_xact_id())

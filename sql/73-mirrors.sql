@@ -116,6 +116,12 @@ BEGIN
         PERFORM muster._tidy_node(table_name, member, store, node);
         RAISE;
     END;
+    IF EXISTS (SELECT FROM muster._mirror m
+               WHERE (m.store, m.node, m.segments) = (store, node, 0))
+    THEN
+        RAISE NOTICE 'the mirror is empty, since % of the table is less than one segment', fraction
+            USING HINT = 'For a small table, give fraction => 1 or a smaller segment_rows.';
+    END IF;
 END $$;
 COMMENT ON FUNCTION muster.add_mirror IS 'Copies the last fraction of a member''s table to a node, in segments.';
 

@@ -110,7 +110,7 @@ DECLARE
     together float8[];
     sizes muster._table_size[];
 BEGIN
-    PERFORM muster._require_setup_rights();
+    PERFORM muster._require_setup_rights(), muster._require_writable('calibrate()');
     FOR measured IN SELECT * FROM muster._measure() LOOP
         f := measured.figures;
         IF measured.kind = 'all' THEN

@@ -15,8 +15,7 @@ BEGIN
     -- Each member's middle value stands for the constants of queries. Of 1,000 members a sample will do.
     EXECUTE format($query$
         WITH ranges AS (
-            SELECT percentile_disc(0) WITHIN GROUP (ORDER BY v) AS low, percentile_disc(1) WITHIN GROUP (ORDER BY v) AS high,
-                   percentile_disc(0.5) WITHIN GROUP (ORDER BY v) AS middle
+            SELECT min(v) AS low, max(v) AS high, percentile_disc(0.5) WITHIN GROUP (ORDER BY v) AS middle
             FROM muster._query($1, $2) q, unnest(q.fields[1]::%1$s[] || q.fields[2]::%1$s[]) v GROUP BY q.member)
         SELECT avg((own.middle NOT BETWEEN other.low AND other.high)::int) FROM ranges own, ranges other$query$,
         type_oid::regtype)
@@ -27,12 +26,19 @@ BEGIN
                   WHERE tablename = %L AND attname = %L AND schemaname = ANY (pg_catalog.current_schemas(false))',
                  table_name, column_name);
     RETURN coalesce(share, 0);
--- A member's column of that name may hold something else than the global one.
+-- A member's column of that name may hold something else than the global one, and a type may have no min.
 EXCEPTION WHEN data_exception OR undefined_function OR undefined_object THEN
     RETURN 0;
 END $$;
 COMMENT ON FUNCTION muster._share_pruned IS
     'By the members'' own statistics, the share of them that bounds on this column would leave out of a query.';
+
+-- The caller's settings could print a value so that it is read back as another: IST is India's zone, and Israel's.
+CREATE FUNCTION muster.range_predicate(column_name text, low anyelement, high anyelement) RETURNS text
+LANGUAGE sql STABLE STRICT
+SET search_path = pg_catalog, pg_temp SET datestyle = ISO SET intervalstyle = iso_8601 SET extra_float_digits = 1
+AS $$ SELECT format('%1$I BETWEEN %2$L AND %3$L OR %1$I IS NULL', column_name, low, high) $$;
+COMMENT ON FUNCTION muster.range_predicate IS 'A predicate for set_bounds: the column is in this range, or null.';
 
 CREATE FUNCTION muster.advise()
 RETURNS TABLE (member text, table_name text, problem text, statement text, is_promise bool, queries bigint,
@@ -86,11 +92,12 @@ BEGIN
         UNION ALL
         SELECT NULL, f.table_name,
                format('every member is read, though their ranges of %I seldom overlap', f.column_name),
-               format('SELECT muster.set_bounds(%L, _member, format(%L, %L, min(%3$I), max(%3$I))) '
-                      'FROM %s WHERE %3$I IS NOT NULL GROUP BY _member',
-                      f.table_name, '%1$I BETWEEN %2$L AND %3$L OR %1$I IS NULL', f.column_name, f.relation::regclass),
+               format('SELECT muster.set_bounds(%L, _member, muster.range_predicate(%L, min(%2$I), max(%2$I))) '
+                      'FROM %3$s WHERE %2$I IS NOT NULL GROUP BY _member',
+                      f.table_name, f.column_name, f.relation::regclass),
                true, f.queries, f.total_ms, f.gain_ms * f.share
-        FROM bounds f WHERE f.share >= 0.5
+        -- A member has one bound for a table, so a second would replace the first.
+        FROM (SELECT DISTINCT ON (table_name) * FROM bounds WHERE share >= 0.5 ORDER BY table_name, gain_ms * share DESC) f
         UNION ALL
         SELECT NULL, coalesce(f.table_name, c.relname::text),
                CASE WHEN f.detail IS NULL THEN 'it has no statistics' ELSE 'it has outgrown its statistics' END,
@@ -98,9 +105,9 @@ BEGIN
         FROM found f JOIN pg_class c ON c.oid = f.relation
         WHERE f.kind = 'analyze' AND coalesce(abs(c.reltuples - f.detail::float8) <= 1, c.reltuples < 0)
     )
-    SELECT member, table_name, problem, statement, is_promise, queries,
-           round(total_ms::numeric, 1)::float8, round(gain_ms::numeric, 1)::float8
-    FROM advice ORDER BY advice.gain_ms DESC, statement;
+    SELECT member, table_name, problem, statement, is_promise, sum(queries)::bigint,
+           round(sum(total_ms)::numeric, 1)::float8, round(sum(gain_ms)::numeric, 1)::float8
+    FROM advice GROUP BY 1, 2, 3, 4, 5 ORDER BY 8 DESC, 4;
 END $$;
 COMMENT ON FUNCTION muster.advise IS
     'From recent queries, what holds them up and the statement that would help. Confirm each promise before making it.';

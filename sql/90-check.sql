@@ -97,6 +97,7 @@ DECLARE
     problems muster._problem[];
 BEGIN
     PERFORM muster._require_setup_rights();
+    PERFORM muster._require_writable('check(deep => true)') WHERE deep;
     IF group_name IS NULL THEN
         groups := ARRAY(SELECT g.name FROM muster._group g);
         members := ARRAY(SELECT m.name FROM muster._member m WHERE m.enabled);

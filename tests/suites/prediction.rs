@@ -193,6 +193,31 @@ fn advice_names_what_would_help_until_it_is_taken() {
 }
 
 #[test]
+fn an_advised_bound_is_true_under_any_settings_and_the_only_one_of_its_table() {
+    let mut fleet = Fleet::new();
+    for (name, from) in [("a", 0), ("b", 1000), ("c", 2000)] {
+        let columns = "timestamptz '2020-01-01 00:00+00' + n * interval '1 h' AS at, n / 7::float8 f, to_jsonb(n) j";
+        let rows = format!("SELECT {columns} FROM generate_series({from} + 1, {from} + 999) n");
+        fleet.member(name, &format!("CREATE TABLE t AS {rows}; CREATE TABLE u AS TABLE t; ANALYZE"));
+    }
+    fleet.table("t", "at timestamptz, f float8, j jsonb");
+    fleet.table("u", "f float8, j jsonb");
+    fleet.all_same(&[
+        "SELECT f FROM g.t WHERE at < '2020-01-02'",
+        "SELECT j FROM g.u WHERE f < 3",
+        "SELECT f FROM g.u WHERE j = '7'",
+    ]);
+    fleet.hub.run("SET datestyle = 'SQL, DMY'; SET timezone = 'Asia/Kolkata'; SET extra_float_digits = -3");
+    let statements = fleet.hub.lines("SELECT statement FROM muster.advise() WHERE statement LIKE '%set_bounds%'");
+    assert_eq!(statements.len(), 2, "{statements:?}");
+    statements.iter().for_each(|statement| fleet.hub.run(statement));
+    assert_eq!(fleet.hub.lines("SELECT problem FROM muster.check(deep => true)"), [""; 0]);
+
+    fleet.hub.run("BEGIN READ ONLY");
+    fleet.hub.refused("SELECT muster.calibrate()").with_code("25006").mentions(&["calibrate()", "read-only"]);
+}
+
+#[test]
 fn a_mirror_counts_while_it_may_be_used() {
     let (fleet, query) = (shops(&["a"]), "SELECT kind, count(*) FROM g.t WHERE id > 0 GROUP BY 1");
     fleet.hub.run("ANALYZE g.t; UPDATE pg_class SET reltuples = 1e6 WHERE oid = 'g.t'::regclass");

@@ -15,6 +15,8 @@ use crate::pg::Call;
 /// A member holds a statement up if it takes this many times as long as the usual one, and this share of the whole.
 const SLOWER: f64 = 2.0;
 const OF_WHOLE: f64 = 0.5;
+/// A smaller lag, in milliseconds, is chance.
+const LEAST_LAG: f64 = 20.0;
 /// No more are named for one statement.
 const MOST_SLOW: usize = 3;
 /// The default of `add_mirror`.
@@ -71,8 +73,8 @@ fn stale_size(asker: &Asker) -> Option<Hint> {
 fn slow_members(askers: &[Rc<Asker>], mut visits: Vec<(Arc<str>, f64)>, ms: f64) -> Vec<Finding> {
     visits.sort_by(|a, b| b.1.total_cmp(&a.1));
     let (setup, usual) = (&askers[0].setup, visits[visits.len() / 2].1);
-    let slow =
-        visits.iter().take(MOST_SLOW).take_while(|(_, own)| *own > SLOWER * usual && *own > OF_WHOLE * ms).count();
+    let limit = (SLOWER * usual).max(OF_WHOLE * ms).max(usual + LEAST_LAG);
+    let slow = visits.iter().take(MOST_SLOW).take_while(|(_, own)| *own > limit).count();
     let Some(&(_, next)) = visits.get(slow).filter(|_| slow > 0) else { return Vec::new() };
     let rates = setup.figures().rates();
     let finding = |(member, own): &(Arc<str>, f64)| {
