@@ -15,10 +15,10 @@ test:
 
 # The fault suite at length. MUSTER_SEED picks another run.
 faults:
-	MUSTER_FAULTS=$${MUSTER_FAULTS:-10000} scripts/test chaos:: --include-ignored --nocapture
+	MUSTER_FAULTS=$${MUSTER_FAULTS:-10000} scripts/test chaos:: --nocapture
 
 soak:
-	MUSTER_SOAK_SECONDS=$${MUSTER_SOAK_SECONDS:-3600} scripts/test chaos:: --include-ignored --nocapture
+	MUSTER_SOAK_SECONDS=$${MUSTER_SOAK_SECONDS:-3600} scripts/test chaos:: --nocapture
 
 fuzz:
 	MUSTER_FUZZ=$${MUSTER_FUZZ:-100} scripts/test fuzz::

@@ -52,7 +52,6 @@ impl Drop for Ending<'_> {
 }
 
 #[test]
-#[ignore = "its course depends on timing; run it with `make faults` or `make soak`"]
 fn every_query_is_right_or_refused_and_nothing_is_left_behind() {
     let mut rng = Rng::with_seed(knob("MUSTER_SEED", 1));
     let (wanted, seconds) = (knob("MUSTER_FAULTS", Fault::ALL.len() as u64), knob("MUSTER_SOAK_SECONDS", 0));
