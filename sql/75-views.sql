@@ -7,8 +7,10 @@ SELECT m.name::text, m.kind,
        coalesce(m.options ->> 'labels', '{}')::jsonb AS labels, m.options ->> 'node' AS node, m.enabled,
        coalesce(g.groups, '{}') AS groups, pg_get_userbyid(m.owner) AS owner
 FROM muster._member m
-LEFT JOIN (SELECT member, array_agg(group_name ORDER BY group_name) AS groups FROM muster._membership GROUP BY member) g
-    ON g.member = m.name;
+-- A full join is never a nested loop, which the planner would choose for what it takes to be a few servers.
+FULL JOIN (SELECT member, array_agg(group_name ORDER BY group_name) AS groups FROM muster._membership GROUP BY member) g
+    ON g.member = m.name::text COLLATE "default"
+WHERE num_nulls(m.name) = 0;
 COMMENT ON VIEW muster.members IS 'The members, and the groups that each is in.';
 
 CREATE VIEW muster.nodes AS

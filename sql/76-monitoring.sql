@@ -39,7 +39,9 @@ SELECT m.name::text AS member, coalesce(s.health, 'unknown') AS health,
        s.host_connections, s.host_cap, coalesce(s.visits, 0) AS visits, coalesce(s.errors, 0) AS errors,
        coalesce(s.rows, 0) AS rows, coalesce(s.bytes, 0) AS bytes, s.mean_ms, s.max_ms, s.last_ms,
        to_timestamp(s.last_ok_at) AS last_ok_at, to_timestamp(s.last_error_at) AS last_error_at, s.last_error
-FROM muster._member m LEFT JOIN muster._member_stats() s ON s.member = m.name::text;
+-- A full join for the same reason as in muster.members.
+FROM muster._member m FULL JOIN muster._member_stats() s ON s.member = m.name::text COLLATE "default"
+WHERE num_nulls(m.name) = 0;
 COMMENT ON VIEW muster.member_stats IS 'Each member''s health, connections, latency and errors.';
 
 GRANT SELECT ON muster.activity, muster.member_stats TO PUBLIC;
