@@ -194,6 +194,11 @@ pub fn snapshot_lost(member: &str) -> Failure {
     plain("08006", message, "Start the transaction again.")
 }
 
+pub fn login_changed(member: &str) -> Failure {
+    let message = format!("the address or the credentials of member \"{member}\" changed after its snapshot was taken");
+    plain("40001", message, "Start the transaction again.")
+}
+
 pub fn spill(error: &io::Error) -> Failure {
     let full = matches!(error.kind(), io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded);
     let message = format!("could not keep members' rows in a temporary file: {error}");

@@ -195,7 +195,10 @@ impl Group {
             queue.drain(..count).collect()
         };
         let now = Instant::now();
-        visits.iter_mut().for_each(|visit| visit.start(now));
+        for visit in &mut visits {
+            visit.start(now);
+            visit.seated_at = seat.map(|_| self.database.clone());
+        }
         let host = &*link.slot.host;
         let rivals = &Contest { group: self, host, seat, shared: self.size > 1 };
         let result = tokio::select! {

@@ -22,7 +22,12 @@ pub struct Lease {
     seats: Mutex<Option<HashMap<Key, Arc<Seat>>>>,
     /// Of the members with replicas that it has read, the replica that was read instead.
     bound: Mutex<HashMap<Arc<str>, Option<Arc<str>>>>,
+    /// Where each member's snapshot is.
+    pinned: Mutex<HashMap<Reader, Arc<Database>>>,
 }
+
+/// A member's name, and the roles that read it.
+type Reader = (Arc<str>, [u32; 2]);
 
 /// A lease's place on one database, which its jobs use in turn.
 pub struct Seat {
@@ -86,7 +91,7 @@ impl Lease {
                 }
             }
         }
-        Some(Lease { id, seats: Mutex::new(Some(seats)), bound: Mutex::default() })
+        Some(Lease { id, seats: Mutex::new(Some(seats)), bound: Mutex::default(), pinned: Mutex::default() })
     }
 
     pub fn bound(&self, member: &str) -> Option<Option<Arc<str>>> {
@@ -96,6 +101,20 @@ impl Lease {
     /// Notes where a member is read. False if it was read elsewhere before, and so at another snapshot.
     pub fn bind(&self, member: &Arc<str>, replica: &Option<Arc<str>>) -> bool {
         lock(&self.bound).entry(member.clone()).or_insert_with(|| replica.clone()) == replica
+    }
+
+    pub fn pin(&self, member: &Member, database: Arc<Database>) {
+        lock(&self.pinned).insert((member.name.clone(), member.roles), database);
+    }
+
+    /// The database to read in place of `wanted`, which the pool may have forgotten and met again. `None` if the
+    /// member's snapshot is at another address or login: a new connection would see other rows, and could wait for ever
+    /// behind someone who waits for the old one's locks.
+    pub fn resume(&self, member: &Member, wanted: Arc<Database>) -> Option<Arc<Database>> {
+        match lock(&self.pinned).get(&(member.name.clone(), member.roles)) {
+            Some(pinned) => (pinned.config == wanted.config).then(|| pinned.clone()),
+            None => Some(wanted),
+        }
     }
 
     pub fn seat(&self, database: &Arc<Database>) -> Arc<Seat> {

@@ -95,6 +95,8 @@ pub enum OnError {
 pub struct Member {
     pub name: Arc<str>,
     pub endpoint: Arc<Endpoint>,
+    /// The hub's roles by which the credentials were chosen.
+    pub roles: [u32; 2],
     /// Where the member's unqualified table names resolve.
     pub schema: Option<Arc<str>>,
     /// These override the job's [`Limits`].

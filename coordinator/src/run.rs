@@ -11,7 +11,6 @@ use tokio::sync::watch;
 
 use crate::lane::Group;
 use crate::lease::Lease;
-use crate::lock;
 use crate::mirror::Board;
 use crate::monitor::Progress;
 use crate::pool::Pool;
@@ -20,6 +19,7 @@ use crate::replica::Route;
 use crate::slots::Owner;
 use crate::spool::{SPILL_DIRECTORY, Spool};
 use crate::visit::Visit;
+use crate::{failure, lock};
 
 /// What the read buffers of all of a job's connections add up to, within the limits for one.
 const READ_BUFFERS: usize = 4 << 20;
@@ -101,6 +101,13 @@ impl Run {
                     if !member.replicas.is_empty() || bound.is_some() {
                         let route = Box::new(Route::new(member, database, pool, bound, self.id));
                         database = visit.route.insert(route).database().clone();
+                    }
+                    if let Some(lease) = &self.lease {
+                        let Some(resumed) = lease.resume(member, database) else {
+                            visit.fail(failure::login_changed(&member.name));
+                            continue;
+                        };
+                        database = resumed;
                     }
                     // A visit that may move to another server is a group by itself.
                     let key = (database.key, visit.route.is_some().then_some(id));

@@ -30,6 +30,8 @@ pub struct Visit {
     /// For a member that has replicas.
     pub route: Option<Box<Route>>,
     pub has_begun: bool,
+    /// The database whose connection a lease has given it.
+    pub seated_at: Option<Arc<Database>>,
     started: Option<Instant>,
     retries: u8,
 }
@@ -108,6 +110,7 @@ impl Visit {
             has_user_sql,
             route: None,
             has_begun: false,
+            seated_at: None,
             started: None,
             retries: 0,
         }

@@ -126,6 +126,23 @@ fn a_lost_snapshot_is_an_error_and_not_a_newer_one() {
 }
 
 #[test]
+fn a_change_to_the_set_up_does_not_renew_a_snapshot() {
+    let fleet = ledger();
+    let reader = fleet.session("postgres");
+    fleet.call("add_member", &["twin", &fleet.uri("a")]);
+    let read = "SELECT n FROM g.credit WHERE _member = 'a'";
+    reader.run(&format!("BEGIN ISOLATION LEVEL REPEATABLE READ; TABLE g.credit; {read}"));
+    fleet.on("a").run("UPDATE credit SET n = 1");
+    // The coordinator forgets the login that the two share.
+    fleet.call("drop_member", &["twin"]);
+    assert_eq!(reader.value(read), "0");
+    fleet.call("alter_member", &["a", &format!("{}?keepalives=0", fleet.uri("a"))]);
+    reader.refused(read).with_code("40001").mentions(&["\"a\"", "credentials"]);
+    reader.run("ROLLBACK");
+    assert_eq!(reader.value(read), "1");
+}
+
+#[test]
 fn sessions_share_a_small_server_in_waves() {
     let small = Server::start(&["max_connections = 12"]);
     let fleet = shops(muster_tests::hub(), &small, 16, 1);

@@ -44,6 +44,9 @@ impl Visit {
     /// From now on its rows may be seen, so it stays where it is, and so do its lease's other visits to the member.
     pub fn begin(&mut self) {
         self.has_begun = true;
+        if let (Some(lease), Some(database)) = (&self.run().lease, &self.seated_at) {
+            lease.pin(self.member(), database.clone());
+        }
         let (run, name, replica) = (self.run(), &self.member().name, self.replica().cloned());
         let lease = run.lease.as_ref().filter(|_| self.route.is_some());
         if lease.is_some_and(|lease| !lease.bind(name, &replica)) {

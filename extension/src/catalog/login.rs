@@ -140,7 +140,8 @@ impl Setup {
         };
         let known = self.logins.members.borrow().get(&(server.oid, mapped, acting)).cloned();
         Ok(known.unwrap_or_else(|| {
-            let member = make(server, &self.logins.mappings[&(server.oid, mapped)], acting);
+            let credentials = &self.logins.mappings[&(server.oid, mapped)];
+            let member = Member { roles: [mapped, acting].map(Oid::to_u32), ..make(server, credentials, acting) };
             self.logins.members.borrow_mut().insert((server.oid, mapped, acting), member.clone());
             member
         }))
@@ -163,6 +164,7 @@ fn make(server: &Server, credentials: &BTreeMap<String, String>, acting: Oid) ->
     }
     Member {
         name: server.name.clone(),
+        roles: [0; 2],
         replicas: Vec::new(),
         endpoint: Arc::new(Endpoint { options, trusted }),
         schema: server.schema().map(Arc::from),

@@ -106,6 +106,7 @@ pub fn query_uri(call: Call) {
         options.entry("user".to_owned()).or_insert_with(|| pg::role_name(pg::current_role()));
     }
     let member = Member {
+        roles: [0; 2],
         replicas: Vec::new(),
         name: options.get("host").or(options.get("service")).map_or("localhost", String::as_str).into(),
         schema: None,
