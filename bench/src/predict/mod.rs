@@ -146,7 +146,7 @@ impl Bench<'_> {
         let mut near = 0;
         for join in joins {
             let mut lanes = vec![Vec::<Duration>::new(); strategies.len()];
-            for _ in 0..self.options.runs.clamp(1, MOST_RUNS) {
+            for _ in 0..self.options.runs.max(1) {
                 let best = lanes.iter().flatten().min().copied();
                 for (lane, strategy) in lanes.iter_mut().zip(&strategies) {
                     // One that is far behind cannot be the best.

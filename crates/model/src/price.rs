@@ -5,7 +5,7 @@ const NS: f64 = 1e-6;
 /// Passing a row through one operator of which nothing more is known.
 pub const STEP: f64 = 125.0 * NS;
 /// A member's part in a visit: its transaction, and parsing and planning a simple statement.
-pub const VISIT: f64 = 0.25;
+pub const VISIT: f64 = 0.18;
 /// The hub's part in a visit.
 pub const DISPATCH: f64 = 0.05;
 /// A member's planning of one more table in a join.

@@ -11,6 +11,8 @@ pub const UNITS: f64 = 100.0;
 pub const STEP: f64 = price::STEP * UNITS;
 /// Nodes must promise to be clearly quicker than the hub, since an error in the sizes costs them more.
 const NODES_MARGIN: f64 = 1.05;
+/// And by this many milliseconds of a reference core, since a short statement on nodes is mostly waits that vary.
+const NODES_LEAST_GAIN: f64 = 2.5;
 /// A member's table before `ANALYZE` has measured it.
 pub const UNKNOWN_ROWS: f64 = 10_000.0;
 
@@ -123,7 +125,8 @@ impl Cost {
     pub fn total(self) -> f64 {
         let rates = rates();
         let ms = Work { members: self.members, ..self.work }.load(&rates).time(&rates).total;
-        self.waited + ms * rates.hub.speed * UNITS * if self.work.nodes > 0 { NODES_MARGIN } else { 1.0 }
+        let work = ms * rates.hub.speed;
+        self.waited + UNITS * if self.work.nodes > 0 { work * NODES_MARGIN + NODES_LEAST_GAIN } else { work }
     }
 }
 

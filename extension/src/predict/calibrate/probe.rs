@@ -11,8 +11,8 @@ use crate::functions::{read_each, start_each};
 use crate::{pg, runner};
 
 /// One round of [`spin`] on a reference core, in milliseconds. This is what defines that core.
-const ROUND: f64 = 0.2;
-const MYSQL_ROUND: f64 = 1.0;
+const ROUND: f64 = 0.23;
+const MYSQL_ROUND: f64 = 1.15;
 
 /// A server to be measured, through one of its databases.
 #[derive(Clone)]
