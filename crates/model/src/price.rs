@@ -9,7 +9,7 @@ pub const VISIT: f64 = 0.18;
 /// The hub's part in a visit.
 pub const DISPATCH: f64 = 0.05;
 /// A member's planning of one more table in a join.
-pub const PLAN_JOIN: f64 = 0.3;
+pub const PLAN_JOIN: f64 = 0.15;
 /// The hub's starting and ending one scan.
 pub const SCAN_START: f64 = 0.4;
 /// Members run this far ahead of a reader who stops early.
