@@ -28,6 +28,7 @@ pub fn run() {
     pg::allow_all_open_files();
     BackgroundWorker::attach_signal_handlers(SignalWakeFlags::SIGHUP | SignalWakeFlags::SIGTERM);
     BackgroundWorker::connect_worker_to_spi(None, None);
+    pg::skip_exit_handlers();
     // It is there only if a predecessor was killed.
     let _ = std::fs::remove_file(SOCKET);
     let started = UnixListener::bind(SOCKET)

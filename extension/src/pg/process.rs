@@ -54,6 +54,17 @@ pub fn block_signals() {
     }
 }
 
+/// For a process whose other threads may still run when it exits. On a server with TLS, OpenSSL's exit handler would
+/// free what they use. PostgreSQL has cleaned up by then, and asks nothing of a worker's status but that it is no crash.
+pub fn skip_exit_handlers() {
+    extern "C" fn leave() {
+        // SAFETY: it only ends the process.
+        unsafe { libc::_exit(0) }
+    }
+    // SAFETY: the library is never unloaded. The handler that is registered last runs first.
+    unsafe { libc::atexit(leave) };
+}
+
 /// The inherited limit is usually 1,024, and there is a socket for each member.
 pub fn allow_all_open_files() {
     let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };

@@ -56,7 +56,8 @@ impl Baseline {
         for server in world.sites() {
             let log = server.log();
             let sign = ["terminated by signal", "panicked", "reinitializing"].iter().find_map(|sign| log.find(sign));
-            assert!(sign.is_none(), "a crash: {:.2000}", &log[sign.unwrap_or(0)..]);
+            let before = log.floor_char_boundary(sign.unwrap_or(0).saturating_sub(3000));
+            assert!(sign.is_none(), "a crash: {:.5000}", &log[before..]);
         }
         answer_all(world, questions);
 
