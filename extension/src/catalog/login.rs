@@ -76,7 +76,7 @@ impl Setup {
             }
             Replica {
                 name: replica.name.clone(),
-                endpoint: make(replica, &options, acting).endpoint,
+                endpoint: make(replica, &options, mapped, acting).endpoint,
                 max_lag_ms: replica.option("max_lag").and_then(pg::parse_duration).unwrap_or(DEFAULT_MAX_LAG_MS),
             }
         })
@@ -90,7 +90,7 @@ impl Setup {
         let acting = |role: Oid| if role == PUBLIC { pg::current_role() } else { role };
         let endpoints = mappings.flat_map(|(server, role, credentials)| {
             let replicas = self.replicas_for(server, *role, acting(*role)).map(|replica| replica.endpoint);
-            replicas.chain([make(server, credentials, acting(*role)).endpoint])
+            replicas.chain([make(server, credentials, *role, acting(*role)).endpoint])
         });
         endpoints
             .flat_map(|endpoint| [false, true].map(|trusted| Endpoint { trusted, ..Endpoint::clone(&endpoint) }))
@@ -140,15 +140,14 @@ impl Setup {
         };
         let known = self.logins.members.borrow().get(&(server.oid, mapped, acting)).cloned();
         Ok(known.unwrap_or_else(|| {
-            let credentials = &self.logins.mappings[&(server.oid, mapped)];
-            let member = Member { roles: [mapped, acting].map(Oid::to_u32), ..make(server, credentials, acting) };
+            let member = make(server, &self.logins.mappings[&(server.oid, mapped)], mapped, acting);
             self.logins.members.borrow_mut().insert((server.oid, mapped, acting), member.clone());
             member
         }))
     }
 }
 
-fn make(server: &Server, credentials: &BTreeMap<String, String>, acting: Oid) -> Member {
+fn make(server: &Server, credentials: &BTreeMap<String, String>, mapped: Oid, acting: Oid) -> Member {
     // Only a superuser can set `password_required`. Whoever owns the server chooses where a login goes.
     let waived = credentials.get("password_required").and_then(|word| pg::parse_bool(word)) == Some(false);
     let trusted = waived || (pg::is_superuser(acting) && pg::is_superuser(server.owner));
@@ -164,7 +163,7 @@ fn make(server: &Server, credentials: &BTreeMap<String, String>, acting: Oid) ->
     }
     Member {
         name: server.name.clone(),
-        roles: [0; 2],
+        roles: [mapped, acting].map(Oid::to_u32),
         replicas: Vec::new(),
         endpoint: Arc::new(Endpoint { options, trusted }),
         schema: server.schema().map(Arc::from),
