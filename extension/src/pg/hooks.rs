@@ -8,8 +8,9 @@ use muster_fragment::JoinKind;
 use pgrx::pg_sys::{self, JoinType, UpperRelationKind};
 use pgrx::prelude::pg_guard;
 
+use super::node::node_list;
 use super::relation::restrictions;
-use super::{RelInfo, Restriction, Root};
+use super::{Node, RelInfo, Restriction, Root};
 use crate::{executor, planner, runner};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -27,13 +28,21 @@ pub struct Join {
     pub right: RelInfo,
     /// `None` for the mirrored and de-duplicated forms of a join that is also offered plainly.
     pub kind: Option<JoinKind>,
-    list: *mut pg_sys::List,
+    extra: *mut pg_sys::JoinPathExtraData,
 }
 
 impl Join {
     pub fn restrictions(&self) -> Vec<Restriction> {
         // SAFETY: it is the join's list of RestrictInfos.
-        unsafe { restrictions(self.list, self.rel.get().relids) }
+        unsafe { restrictions((*self.extra).restrictlist, self.rel.get().relids) }
+    }
+
+    /// The share of all pairs of rows that meet these conditions of an inner join.
+    pub fn selectivity(&self, root: Root, conditions: &[Node]) -> f64 {
+        // SAFETY: the conditions are the join's own, and `extra` lasts as long as the hook runs.
+        unsafe {
+            pg_sys::clauselist_selectivity(root.0, node_list(conditions), 0, JoinType::JOIN_INNER, (*self.extra).sjinfo)
+        }
     }
 }
 
@@ -93,13 +102,10 @@ unsafe extern "C-unwind" fn on_join(
     join_type: JoinType::Type,
     extra: *mut pg_sys::JoinPathExtraData,
 ) {
-    // SAFETY: the earlier hook gets the arguments that we got, and `extra` is valid.
-    let list = unsafe {
-        if let Some(&(_, Some(previous), _)) = PREVIOUS.get() {
-            pg_sys::ffi::pg_guard_ffi_boundary(|| previous(root, rel, left, right, join_type, extra));
-        }
-        (*extra).restrictlist
-    };
+    if let Some(&(_, Some(previous), _)) = PREVIOUS.get() {
+        // SAFETY: the earlier hook gets the arguments that we got.
+        unsafe { pg_sys::ffi::pg_guard_ffi_boundary(|| previous(root, rel, left, right, join_type, extra)) };
+    }
     let kind = match join_type {
         JoinType::JOIN_INNER => Some(JoinKind::Inner),
         JoinType::JOIN_LEFT => Some(JoinKind::Left),
@@ -108,7 +114,7 @@ unsafe extern "C-unwind" fn on_join(
         JoinType::JOIN_ANTI => Some(JoinKind::Anti),
         _ => None,
     };
-    planner::join(Root(root), &Join { rel: RelInfo(rel), left: RelInfo(left), right: RelInfo(right), kind, list });
+    planner::join(Root(root), &Join { rel: RelInfo(rel), left: RelInfo(left), right: RelInfo(right), kind, extra });
 }
 
 #[pg_guard]

@@ -174,6 +174,14 @@ impl RelInfo {
         self.get().rows = rows.round().max(1.0);
     }
 
+    /// Likewise, once it has paths.
+    pub fn revise_rows(self, rows: f64) {
+        self.set_rows(rows);
+        // SAFETY: it is a list of paths.
+        let paths = unsafe { items::<pg_sys::Path>(self.get().pathlist) };
+        paths.into_iter().filter(|path| path.param_info.is_null()).for_each(|path| path.rows = self.rows());
+    }
+
     /// The size that `ANALYZE` found.
     pub fn analyzed_rows(self) -> Option<f64> {
         Some(self.get().tuples).filter(|rows| *rows >= 0.0)

@@ -9,10 +9,10 @@ use super::Refusal;
 use super::access::MemberJoin;
 use super::cost::Cost;
 use super::lifted::{Binding, Key, Kind, Lifted, bound};
-use super::nodes;
 use super::offer::Offer;
 use super::planning::{Planning, Side};
 use super::translate::{Translator, collation, portable};
+use super::{composite, nodes};
 use crate::pg::{self, Join, Memory, Node, RelInfo, Root};
 use crate::settings::{JOIN_STRATEGY, JoinStrategy};
 
@@ -36,6 +36,12 @@ pub fn join(root: Root, join: &Join) {
     else {
         return;
     };
+    // PostgreSQL has sized the join by the first pair of sides that it tries.
+    let is_first = planning.repriced.borrow_mut().insert(join.rel);
+    let is_lifted = |side| !planning.lifted(side).is_empty();
+    if is_first && join.kind == Some(JoinKind::Inner) && [join.left, join.right].into_iter().any(is_lifted) {
+        composite::resize(root, join);
+    }
     if let Some(kind) = join.kind {
         Joiner { planning: &planning, root, join, kind }.try_all();
     }

@@ -5,6 +5,7 @@
 
 mod access;
 mod aggregate;
+mod composite;
 mod cost;
 mod each;
 mod forecast;

@@ -25,7 +25,7 @@ pub struct Planning {
     pub inferred: RefCell<HashMap<RelInfo, Vec<Node>>>,
     /// The tables that have no statistics.
     pub unanalyzed: RefCell<Vec<Oid>>,
-    /// The groupings whose own paths have been priced as ours are.
+    /// The joins and groupings whose own paths have been sized and priced as ours are.
     pub repriced: RefCell<HashSet<RelInfo>>,
     lifted: RefCell<HashMap<RelInfo, Vec<Rc<Lifted>>>>,
     notes: RefCell<Vec<Note>>,

@@ -34,6 +34,23 @@ fn analyze_finds_sizes_and_distributions() {
 }
 
 #[test]
+fn a_key_of_several_columns_has_no_more_values_than_its_table_has_rows() {
+    let fleet = shops();
+    fleet.both("CREATE TABLE few AS SELECT id, passport FROM g.customers WHERE id % 10 = 0; ANALYZE few");
+    let twice = "g.customers a JOIN g.customers b";
+    for from in [
+        &format!("{twice} ON a._member = b._member AND a.id = b.id"),
+        &format!("{twice} USING (id, passport, name)"),
+        &format!("{twice} USING (id, passport) WHERE a.region = 2"),
+        // These columns are independent, as PostgreSQL assumes.
+        &format!("{twice} USING (_member, name)"),
+        "g.customers JOIN few USING (id, passport)",
+    ] {
+        assert_estimate(&fleet, &format!("SELECT 1 FROM {from}"));
+    }
+}
+
+#[test]
 fn analyze_reads_a_sample_and_weighs_members_by_size() {
     let mut fleet = Fleet::new();
     for (member, rows) in [("large", 400_000), ("small", 4_000)] {
