@@ -159,6 +159,8 @@ impl ScanNode {
                 is_repeated_in(own, cell.ptr_value.cast(), initplans.iter().all(|initplan| initplan.plan_id != id))
             };
             flags & pg_sys::EXEC_FLAG_REWIND as i32 != 0
+                // A copy of the plan runs again for each row that another transaction has changed meanwhile.
+                || !self.estate().es_epq_active.is_null()
                 || is_repeated_in(own, statement.planTree, false)
                 || cells(statement.subplans).iter().zip(1..).any(in_subplan)
         }
