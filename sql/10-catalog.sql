@@ -25,6 +25,7 @@ CREATE TABLE muster._mapping (
     target text,
     query text,
     author name NOT NULL DEFAULT current_user,
+    author_id oid,
     PRIMARY KEY (table_name, target)
 );
 COMMENT ON TABLE muster._mapping IS 'How a member or group yields a global table. With no query, it has no such rows.';
@@ -35,6 +36,7 @@ CREATE TABLE muster._column_mapping (
     column_name text,
     expression text NOT NULL,
     author name NOT NULL DEFAULT current_user,
+    author_id oid,
     PRIMARY KEY (table_name, target, column_name)
 );
 COMMENT ON TABLE muster._column_mapping IS 'How a member or group yields one column.';

@@ -108,13 +108,15 @@ BEGIN
     IF NOT muster._is_superuser() THEN
         NEW.author := current_user;
     END IF;
+    -- Tells the author from a later role of its name. A restore finds it anew.
+    NEW.author_id := (SELECT oid FROM pg_roles WHERE rolname = NEW.author);
     RETURN NEW;
 END $$;
 COMMENT ON FUNCTION muster._stamp_author IS 'Records who wrote a mapping.';
-CREATE TRIGGER stamp BEFORE INSERT OR UPDATE OF table_name, target, query, author ON muster._mapping
+CREATE TRIGGER stamp BEFORE INSERT OR UPDATE OF table_name, target, query, author, author_id ON muster._mapping
 FOR EACH ROW EXECUTE FUNCTION muster._stamp_author();
-CREATE TRIGGER stamp BEFORE INSERT OR UPDATE OF table_name, target, expression, author ON muster._column_mapping
-FOR EACH ROW EXECUTE FUNCTION muster._stamp_author();
+CREATE TRIGGER stamp BEFORE INSERT OR UPDATE OF table_name, target, expression, author, author_id
+ON muster._column_mapping FOR EACH ROW EXECUTE FUNCTION muster._stamp_author();
 
 CREATE FUNCTION muster._set_setup_rights(role name, granted bool) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -126,7 +128,7 @@ DECLARE
         'SELECT, INSERT, UPDATE, DELETE ON muster._group, muster._mapping, muster._column_mapping, muster._default,
             muster._bound, muster._colocation, muster._discovered, muster._change',
         'SELECT, INSERT, DELETE ON muster._site_rate, muster._calibration, muster._table_size',
-        'EXECUTE ON FUNCTION muster._measure, muster._findings',
+        'EXECUTE ON FUNCTION muster._measure, muster._findings, muster._parse_condition',
         'SELECT ON muster._table, muster._server, muster._member, muster._membership, muster._group_table,
             muster._table_column, muster._node, muster._replica',
         'EXECUTE ON FUNCTION muster._query, muster._shapes, muster._disconnect, muster._query_uri_untrusted,

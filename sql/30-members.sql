@@ -117,6 +117,8 @@ LANGUAGE sql BEGIN ATOMIC
     DELETE FROM muster._column_mapping WHERE target = name;
     DELETE FROM muster._bound WHERE target = name;
     DELETE FROM muster._discovered WHERE member = name;
+    UPDATE muster._group g SET members = array_remove(g.members, _forget_target.name)
+    WHERE _forget_target.name = ANY (g.members);
 END;
 COMMENT ON FUNCTION muster._forget_target IS 'Deletes what was said about a member or group.';
 
@@ -195,7 +197,6 @@ BEGIN
     PERFORM muster._drop_mirrors(NULL, name, NULL, true);
     PERFORM muster._drop_server(name, cascade), muster._forget_target(name), muster._forget_member(name);
     PERFORM muster._drop_server(r.name, false) FROM muster._replica r WHERE r.member = name;
-    UPDATE muster._group g SET members = array_remove(g.members, name) WHERE name = ANY (g.members);
 EXCEPTION WHEN dependent_objects_still_exist THEN
     GET STACKED DIAGNOSTICS detail = PG_EXCEPTION_DETAIL;
     RAISE dependent_objects_still_exist USING

@@ -210,6 +210,7 @@ RETURNS void LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     PERFORM muster._require('table_name', table_name), muster._require('member', member);
     PERFORM muster._lock_mirrors(table_name, member);
+    PERFORM muster._warn_of_trackers(member, NULL) WHERE member NOT IN (SELECT m.name FROM muster._member m);
     IF muster._drop_mirrors(table_name, member, node, false) THEN
         RETURN;
     END IF;
@@ -236,16 +237,17 @@ DECLARE
     removal text := (SELECT string_agg(format('DROP FUNCTION %1$s CASCADE; DROP TABLE %1$s;', o.log), ' ')
                      FROM muster._mirror_original o WHERE o.member = member AND o.log IS NOT NULL);
 BEGIN
-    IF removal IS NOT NULL AND EXISTS (
+    IF removal IS NOT NULL AND (address IS NULL OR EXISTS (
         SELECT FROM muster._member m, unnest('{host, hostaddr, port, dbname, service}'::text[]) k
-        WHERE m.name = member AND m.options ->> k IS DISTINCT FROM address ->> k)
+        WHERE m.name = member AND m.options ->> k IS DISTINCT FROM address ->> k))
     THEN
         RAISE WARNING 'the triggers of the tracked mirrors of member "%" stay at its old address', member USING
             DETAIL = 'Their logs grow with every write there.',
-            HINT = 'If that is another database, run this in it: ' || removal;
+            HINT = 'Unless a member still has that database, run this in it: ' || removal;
     END IF;
 END $$;
-COMMENT ON FUNCTION muster._warn_of_trackers IS 'Says how to remove the triggers that a move of a member leaves.';
+COMMENT ON FUNCTION muster._warn_of_trackers IS
+    'Says how to remove the triggers that a member leaves when it moves or, with no address, has gone.';
 
 CREATE FUNCTION muster._stale_segments(table_name text, member text, node text) RETURNS int
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$

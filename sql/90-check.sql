@@ -68,12 +68,22 @@ LANGUAGE sql BEGIN ATOMIC
     WHERE g.name = coalesce(group_name, g.name)
       AND (g.name, t.name) NOT IN (SELECT f.group_name, f.table_name FROM muster._group_table f)
     UNION ALL
+    SELECT NULL, f.table_name, format('the foreign table of group "%s" has a column "%s" of its own', f.group_name, a.attname),
+           'Undo that change, and make it with muster.alter_table().'
+    FROM muster._group_table f JOIN pg_attribute a ON a.attrelid = f.relation AND a.attnum > 0 AND NOT a.attisdropped
+    WHERE f.group_name = coalesce(_check_names.group_name, f.group_name) AND a.attname <> '_member'
+      AND (f.table_name, a.attname::text) NOT IN (SELECT c.table_name, c.name FROM muster._table_column c)
+    UNION ALL
     SELECT n.target, n.table_name, format('%s names a member that does not exist', n.what),
            format('Its server was renamed or dropped. Undo that, or call muster.%s().', n.cure)
     FROM (SELECT target, table_name, 'a mapping', 'drop_mapping' FROM muster._mapping WHERE group_name IS NULL
           UNION
           SELECT target, table_name, 'a column mapping', 'drop_column_mapping' FROM muster._column_mapping
           WHERE group_name IS NULL
+          UNION
+          SELECT target, table_name, 'a bound', 'drop_bounds' FROM muster._bound WHERE group_name IS NULL
+          UNION
+          SELECT member, table_name, 'a mirror', 'drop_mirror' FROM muster._mirror WHERE group_name IS NULL
           UNION
           SELECT unnest(members), NULL, format('group "%s"', name), 'alter_group' FROM muster._group
           WHERE name = coalesce(group_name, name)) n (target, table_name, what, cure)
@@ -86,6 +96,37 @@ LANGUAGE sql BEGIN ATOMIC
       AND m.name = ANY (CASE WHEN group_name IS NULL THEN ARRAY[m.name::text] ELSE muster._group_members(group_name) END);
 END;
 COMMENT ON FUNCTION muster._check_names IS 'What the set-up names, but is gone.';
+
+CREATE FUNCTION muster._parse_condition(condition text, relation oid) RETURNS void
+AS 'MODULE_PATHNAME', 'parse_condition_wrapper' LANGUAGE c STRICT;
+COMMENT ON FUNCTION muster._parse_condition IS 'Reads a condition on a table as a query reads a bound.';
+REVOKE ALL ON FUNCTION muster._parse_condition FROM PUBLIC;
+
+-- Nothing keeps a function, a type or an enum's label that they use from being dropped or renamed.
+CREATE FUNCTION muster._check_expressions(targets text[]) RETURNS SETOF muster._problem
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    stored record;
+BEGIN
+    FOR stored IN
+        SELECT e.*, f.relation FROM (
+            SELECT target, table_name, predicate, 'its bound', 'set_bounds' FROM muster._bound
+            WHERE target IN (SELECT unnest(targets))
+            UNION ALL
+            SELECT NULL, table_name, format(E'(%s\n) IS NULL', expression),
+                   format('the default of column "%s"', column_name), 'set_default'
+            FROM muster._default) e (target, table_name, condition, what, cure)
+        JOIN (SELECT table_name, min(relation::oid) AS relation FROM muster._group_table GROUP BY 1) f USING (table_name)
+    LOOP
+        BEGIN
+            PERFORM muster._parse_condition(stored.condition, stored.relation);
+        EXCEPTION WHEN OTHERS THEN
+            RETURN NEXT (stored.target, stored.table_name, format('%s is no longer valid: %s', stored.what, SQLERRM),
+                         format('Set it again with muster.%s().', stored.cure))::muster._problem;
+        END;
+    END LOOP;
+END $$;
+COMMENT ON FUNCTION muster._check_expressions IS 'The defaults, and the bounds of these targets, that cannot be read.';
 
 CREATE FUNCTION muster.check(group_name text DEFAULT NULL, deep bool DEFAULT false)
 RETURNS TABLE (member text, table_name text, problem text, hint text)
@@ -107,10 +148,11 @@ BEGIN
         members := muster._group_members(group_name);
     END IF;
     problems := ARRAY(SELECT (u.member, NULL, u.problem, u.hint)::muster._problem FROM muster._unreachable(members) u);
+    problems := problems || ARRAY(SELECT p FROM muster._check_expressions(groups || members) p);
 
     -- No query reads the global tables of a member that is in no group.
     members := ARRAY(SELECT unnest(muster._group_members(g)) FROM unnest(groups) g
-                     EXCEPT SELECT p.member FROM unnest(problems) p);
+                     EXCEPT SELECT p.member FROM unnest(problems) p WHERE p.table_name IS NULL);
     problems := problems || ARRAY(SELECT p FROM muster._table t, muster._check_table(t.name, members) p);
     problems := problems || ARRAY(SELECT (NULL, NULL, n.problem, n.hint)::muster._problem FROM muster._node_problems() n);
     IF deep THEN

@@ -39,6 +39,10 @@ pub fn check(key: &str, value: &str) -> Result<(), OptionError> {
         // As in libpq, an empty value is the default.
         _ if value.is_empty() => Ok(()),
         "port" => require(each(|port| port.trim().parse::<u16>().is_ok_and(|n| n > 0)), "a number from 1 to 65535"),
+        // As psql's -d would take it. Its password would be shown wherever the database's name is.
+        "dbname" => {
+            require(!value.contains("://") && !value.contains("password="), "a name, not a URI or a list of options")
+        }
         "hostaddr" => require(each(|address| address.parse::<std::net::IpAddr>().is_ok()), "an IP address"),
         "connect_timeout"
         | "keepalives"
@@ -84,7 +88,14 @@ mod tests {
         assert_eq!(check("port", "5432,,6432"), Ok(()));
         assert_eq!(check("sslmode", "verify-full"), Ok(()));
         assert_eq!(check("hots", "x"), Err(OptionError::Unknown("hots".into())));
-        for (key, value) in [("port", "70000"), ("port", "s3cret"), ("sslmode", "s3cret"), ("gssencmode", "require")] {
+        for (key, value) in [
+            ("port", "70000"),
+            ("port", "s3cret"),
+            ("sslmode", "s3cret"),
+            ("gssencmode", "require"),
+            ("dbname", "postgres://u:s3cret@h/d"),
+            ("dbname", "host=h password=s3cret"),
+        ] {
             let error = check(key, value).unwrap_err().to_string();
             assert!(error.contains(key) && !error.contains(value), "{error}");
         }

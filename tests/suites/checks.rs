@@ -48,10 +48,39 @@ fn check_notices_what_plain_statements_took_away() {
     let mut fleet = Fleet::new();
     fleet.member("a", "CREATE TABLE t (n int)");
     fleet.mapped_table("t", "n int", &[("a", Some("SELECT n + 1 AS n FROM t"))]);
-    fleet.hub.run("ALTER SERVER a RENAME TO b; DROP FOREIGN TABLE g.t");
+    fleet.call("set_bounds", &["t", "a", "n > 0"]);
+    fleet.hub.run("ALTER FOREIGN TABLE g.t ADD extra int");
+    assert_eq!(problems(&fleet, false), ["NULL|t|the foreign table of group \"g\" has a column \"extra\" of its own"]);
+    fleet
+        .hub
+        .run("ALTER EVENT TRIGGER muster_before_rename DISABLE; ALTER SERVER a RENAME TO b; DROP FOREIGN TABLE g.t");
     assert_eq!(
         problems(&fleet, false),
-        ["a|t|a mapping names a member that does not exist", "NULL|t|group \"g\" has lost its foreign table"]
+        [
+            "a|t|a bound names a member that does not exist",
+            "a|t|a mapping names a member that does not exist",
+            "NULL|t|group \"g\" has lost its foreign table"
+        ]
+    );
+}
+
+#[test]
+fn a_bound_or_a_default_that_has_lost_its_function_is_named() {
+    let mut fleet = Fleet::new();
+    fleet.member("a", "CREATE TABLE t AS SELECT 1 AS n");
+    fleet.hub.run(
+        "CREATE FUNCTION one() RETURNS int IMMUTABLE RETURN 1; SELECT muster.create_table('t', 'n int, z int');
+         SELECT muster.set_default('t', 'z', 'one()'), muster.set_bounds('t', 'a', 'n >= one()')",
+    );
+    assert_eq!(problems(&fleet, true), [""; 0]);
+    fleet.hub.run("DROP FUNCTION one");
+    let session = fleet.session("postgres");
+    session.refused("SELECT z FROM g.t").with_code("42883").mentions(&["default of column \"z\"", "one()"]);
+    session.refused("SELECT n FROM g.t WHERE n = 1").with_code("42883").mentions(&["bound of member \"a\"", "one()"]);
+    let lost = "is no longer valid: function public.one() does not exist";
+    assert_eq!(
+        problems(&fleet, false),
+        [format!("a|t|its bound {lost}"), format!("NULL|t|the default of column \"z\" {lost}")]
     );
 }
 

@@ -40,6 +40,23 @@ fn a_local_mapping_runs_as_its_author_whatever_the_readers_path() {
 }
 
 #[test]
+fn a_local_mapping_does_not_pass_to_another_role_of_its_authors_name() {
+    let fleet = fleet();
+    let author = fleet.role("author");
+    fleet.call("grant_setup", &[&author]);
+    let map = "SELECT muster.map('t', 'here', $$SELECT 0 AS n, current_user::text AS k$$)";
+    let who = "SELECT k FROM g.t WHERE _member = 'here'";
+    fleet.session(&author).run(map);
+    assert_eq!(fleet.hub.value(who), author);
+    for change in [format!("ALTER ROLE {author} RENAME TO {author}_old"), format!("CREATE ROLE {author} SUPERUSER")] {
+        fleet.hub.run(&change);
+        fleet.hub.refused(who).with_code("42501").mentions(&["lost its author", &author]);
+    }
+    fleet.hub.run(&format!("SET ROLE {author}_old; {map}; RESET ROLE"));
+    assert_eq!(fleet.hub.value(who), format!("{author}_old"));
+}
+
+#[test]
 fn a_local_mapping_cannot_write() {
     let fleet = fleet();
     fleet.hub.run("CREATE SEQUENCE s");

@@ -15,11 +15,29 @@ pub(super) struct Rules {
     columns: ByTarget<BTreeMap<String, String>>,
     bounds: ByTarget<Vec<String>>,
     /// The roles that made the queries and the columns.
-    authors: [ByTarget<Vec<String>>; 2],
+    authors: [ByTarget<Vec<Author>>; 2],
     /// Table, column and expression.
     pub defaults: Vec<(String, String, String)>,
     /// Table, column and set.
     pub colocations: Vec<(String, String, i32)>,
+}
+
+/// A role as it was when it wrote a mapping.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+pub struct Author {
+    pub name: String,
+    id: Option<u32>,
+}
+
+impl Author {
+    fn of(row: &CatalogRow) -> Author {
+        Author { name: text(row, "author"), id: row.text("author_id").and_then(|id| id.parse().ok()) }
+    }
+
+    /// `None` if it has been renamed or dropped, whoever has its name now.
+    pub fn role(&self) -> Option<Oid> {
+        crate::pg::role_named(&self.name).filter(|role| Some(role.to_u32()) == self.id)
+    }
 }
 
 /// Two groups of a member map it differently.
@@ -52,7 +70,7 @@ impl Rules {
             }),
             bounds: by_target(bounds, |bounds: &mut Vec<_>, row| bounds.push(text(row, "predicate"))),
             authors: [mappings, columns]
-                .map(|table| by_target(table, |roles: &mut Vec<_>, row| roles.push(text(row, "author")))),
+                .map(|table| by_target(table, |roles: &mut Vec<_>, row| roles.push(Author::of(row)))),
             defaults: rows(defaults, |row| {
                 (text(row, "table_name"), text(row, "column_name"), text(row, "expression"))
             }),
@@ -112,12 +130,12 @@ impl Setup {
     }
 
     /// The roles whose SQL is in the member's mapping.
-    pub fn authors(&self, table: &str, id: ServerId) -> BTreeSet<&str> {
+    pub fn authors(&self, table: &str, id: ServerId) -> BTreeSet<&Author> {
         let [(own, inherited), (own_columns, inherited_columns)] =
             self.rules.authors.each_ref().map(|authors| self.settings(authors, table, id));
         let inherited =
             inherited.into_iter().filter(|_| own.is_none()).chain(inherited_columns).map(|(_, roles)| roles);
-        own.into_iter().chain(own_columns).chain(inherited).flatten().map(String::as_str).collect()
+        own.into_iter().chain(own_columns).chain(inherited).flatten().collect()
     }
 
     /// All that is promised of the member's rows.

@@ -145,7 +145,14 @@ pub fn portable(column: &Attribute) -> Option<(Type, i32)> {
 
 impl Holder {
     pub fn bounds(&self, table: &Table, setup: &Setup) -> &Predicate {
-        let parse = |sql: &String| Memory::run(setup.memory, || Predicate::parse(sql, table.oid)).0;
+        let parse = |sql: &String| {
+            let parsed = pg::caught(|| Memory::run(setup.memory, || Predicate::parse(sql, table.oid)).0);
+            parsed.unwrap_or_else(|mut error| {
+                let member = &setup.servers[self.server].name;
+                error.message = format!("a bound of member \"{member}\" is no longer valid: {}", error.message);
+                error.hint("muster.check() lists such bounds. Set them again with muster.set_bounds().").raise()
+            })
+        };
         self.parsed.get_or_init(|| Predicate(self.bounds.iter().flat_map(parse).collect()))
     }
 }

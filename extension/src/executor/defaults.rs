@@ -22,7 +22,12 @@ impl Defaults {
             let mut known = self.0.borrow_mut();
             let value = known.entry((source.table.clone(), name.clone())).or_insert_with(|| {
                 let query = format!("SELECT ({sql}\n)::{}", pg::type_name(column.ty, column.typmod));
-                runner::first_column(&query).pop().flatten()
+                pg::caught(|| runner::first_column(&query).pop().flatten()).unwrap_or_else(|mut error| {
+                    let table = &source.table;
+                    error.message =
+                        format!("the default of column \"{name}\" of table \"{table}\" failed: {}", error.message);
+                    error.raise()
+                })
             });
             Some((name.clone(), value.clone()))
         };

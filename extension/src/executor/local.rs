@@ -29,18 +29,23 @@ impl<'a> Local<'a> {
 
     /// The role that made the mapping, or else the one that added the member.
     fn author(&self, table: &str) -> Oid {
+        let refuse = |what: &str, who: String| -> ! {
+            Error::new(
+                "42501",
+                format!("the mapping of table \"{table}\" for member \"{}\" has {what}", self.server.name),
+            )
+            .detail(format!("{who}, and a local member's mapping runs as its author."))
+            .hint("Have one role map the table and its columns.")
+            .raise()
+        };
         match Vec::from_iter(self.setup.authors(table, self.id))[..] {
             [] => self.server.owner,
-            [author] => pg::role_named(author),
-            [first, second, ..] => Error::new(
-                "42501",
-                format!("the mapping of table \"{table}\" for member \"{}\" has two authors", self.server.name),
-            )
-            .detail(format!(
-                "Roles \"{first}\" and \"{second}\" each wrote a part, and a local member's mapping runs as its author."
-            ))
-            .hint("Have one role map the table and its columns.")
-            .raise(),
+            [author] => author.role().unwrap_or_else(|| {
+                refuse("lost its author", format!("Role \"{}\" was renamed or dropped", author.name))
+            }),
+            [first, second, ..] => {
+                refuse("two authors", format!("Roles \"{}\" and \"{}\" each wrote a part", first.name, second.name))
+            }
         }
     }
 

@@ -1,6 +1,7 @@
 //! The functions that the extension's SQL calls.
 
 mod ask;
+pub mod ddl;
 pub mod monitor;
 
 use std::collections::BTreeMap;
@@ -12,7 +13,7 @@ use muster_fragment::{mysql, quote};
 
 use crate::catalog;
 use crate::executor::{Link, Report, error_of};
-use crate::pg::{self, Call, Error};
+use crate::pg::{self, Call, Error, Memory, Predicate};
 use crate::runner;
 
 pub fn setup_changed(call: Call) {
@@ -59,6 +60,10 @@ pub fn mapping_item(call: Call) -> Option<String> {
     let mapping = setup.mapping(&call.text(0), id).unwrap_or_else(|conflict| conflict.error().raise())?;
     let server = &setup.servers[id];
     Some(mapping.quoted_item(server.schema(), if server.is_mysql() { mysql::name } else { quote::name }))
+}
+
+pub fn parse_condition(call: Call) {
+    Memory::scratch(|| drop(Predicate::parse(&call.text(0), call.oid(1))));
 }
 
 pub fn last_query(call: Call) {

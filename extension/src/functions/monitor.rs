@@ -89,11 +89,3 @@ pub fn forget_member(call: Call) {
     }
     ask(Question::Forget(pg::database(), member));
 }
-
-/// An event trigger. It is in C because only the statement's tree says which extensions it drops.
-pub fn before_drop(call: Call) {
-    if let Some(cascade) = call.drops_extension("muster") {
-        let statement = format!("SELECT muster._prepare_drop({cascade})");
-        pgrx::Spi::run(&statement).expect("an error of the statement is raised, not returned");
-    }
-}

@@ -96,20 +96,6 @@ impl Call {
         }
     }
 
-    /// If this call is an event trigger's and its statement drops that extension: whether with `CASCADE`.
-    pub fn drops_extension(self, name: &str) -> Option<bool> {
-        // SAFETY: the tags say what the context and its statement are. An extension is named by a string node.
-        unsafe {
-            let event = Node::of((*self.0).context)?.cast::<pg_sys::EventTriggerData>(NodeTag::T_EventTriggerData)?;
-            let statement = Node::of(event.parsetree)?.cast::<pg_sys::DropStmt>(NodeTag::T_DropStmt)?;
-            let mut names =
-                nodes(statement.objects).into_iter().filter_map(|node| node.cast::<pg_sys::String>(NodeTag::T_String));
-            let drops = statement.removeType == pg_sys::ObjectType::OBJECT_EXTENSION
-                && names.any(|dropped| text::to_rust(dropped.sval) == name);
-            drops.then_some(statement.behavior == pg_sys::DropBehavior::DROP_CASCADE)
-        }
-    }
-
     /// A value of the function's own result type, from its text.
     pub(super) fn result(self, value: Option<&str>) -> pg_sys::Datum {
         let (mut input, mut parameter) = (Oid::INVALID, Oid::INVALID);

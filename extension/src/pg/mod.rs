@@ -13,6 +13,7 @@ mod custom_path;
 mod custom_scan;
 mod encoder;
 mod error;
+mod event;
 mod explain;
 mod fdw;
 mod function;

@@ -6,9 +6,9 @@ use pgrx::pg_sys::{self, GucAction, GucContext, GucSource, Oid};
 
 use super::text;
 
-pub fn role_named(name: &str) -> Oid {
-    // SAFETY: it raises an error if there is no such role.
-    unsafe { pg_sys::get_role_oid(text::to_pg(name), false) }
+pub fn role_named(name: &str) -> Option<Oid> {
+    // SAFETY: a catalog lookup.
+    Some(unsafe { pg_sys::get_role_oid(text::to_pg(name), true) }).filter(|role| *role != Oid::INVALID)
 }
 
 /// Until the transaction ends.

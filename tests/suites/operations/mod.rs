@@ -2,6 +2,7 @@
 
 mod clients;
 mod moves;
+mod plain_ddl;
 
 use std::io::Read;
 
@@ -81,6 +82,32 @@ fn group_tables_feed_writes_and_functions() {
         "SELECT * FROM here JOIN g.t USING (n) FOR UPDATE OF here",
         "WITH RECURSIVE r AS (SELECT 1 AS n UNION SELECT t.n FROM r JOIN g.t ON t.n = r.n + 1) TABLE r",
     ]);
+}
+
+#[test]
+fn writes_that_waited_for_another_transaction_look_at_the_members_rows_again() {
+    let fleet = fill(Fleet::new());
+    let keys = "(SELECT n FROM g.t UNION ALL SELECT 0)";
+    let waits = "SELECT FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'";
+    for (write, hits) in [
+        (format!("UPDATE here SET hits = hits + 1 FROM {keys} z WHERE z.n = here.n"), "2,2,2,1"),
+        (format!("DELETE FROM here WHERE n IN {keys}"), "1"),
+        (
+            format!("MERGE INTO here USING {keys} z ON z.n = here.n WHEN MATCHED THEN UPDATE SET hits = hits + z.n"),
+            "2,3,11,1",
+        ),
+        (format!("SELECT FROM here JOIN {keys} z USING (n) FOR UPDATE OF here"), "1,1,1,1"),
+        ("UPDATE here SET hits = hits + (SELECT count(*) FROM g.t WHERE t.n <= here.n)".into(), "2,3,7,7"),
+    ] {
+        fleet.hub.run("DROP TABLE IF EXISTS here; CREATE TABLE here AS SELECT unnest('{1,2,10,11}'::int[]) n, 0 hits");
+        fleet.hub.run("BEGIN; UPDATE here SET hits = 1");
+        let (writer, watcher) = (fleet.session("postgres"), fleet.session("postgres"));
+        let writing = std::thread::spawn(move || writer.run(&write));
+        eventually("the write waits", || !watcher.rows(waits).is_empty());
+        fleet.hub.run("COMMIT");
+        writing.join().unwrap();
+        assert_eq!(fleet.hub.value("SELECT string_agg(hits::text, ',' ORDER BY n) FROM here"), hits);
+    }
 }
 
 #[test]

@@ -1,0 +1,89 @@
+-- The set-up refers to servers and schemas by name, so plain DDL must not hand what was said of one to another.
+
+CREATE FUNCTION muster._after_drop() RETURNS event_trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    dropped record;
+BEGIN
+    FOR dropped IN
+        SELECT o.address_names[1] AS name FROM pg_event_trigger_dropped_objects() o
+        -- Another wrapper's server may have a group's name.
+        WHERE o.object_type = CASE WHEN EXISTS (SELECT FROM muster._group g WHERE g.name = o.address_names[1])
+                                   THEN 'schema' ELSE 'server' END
+    LOOP
+        DELETE FROM muster._group WHERE name = dropped.name;
+        PERFORM muster._forget_target(dropped.name);
+    END LOOP;
+END $$;
+COMMENT ON FUNCTION muster._after_drop IS 'Forgets the members and groups whose servers and schemas were dropped.';
+
+CREATE FUNCTION muster._require_renamable(kind text, name text) RETURNS void
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+#variable_conflict use_variable
+DECLARE
+    users text := (
+        SELECT string_agg(DISTINCT u.what, ', ') FROM (
+            SELECT 'schema', g.name, 'a group' FROM muster._group g
+            UNION ALL SELECT 'schema', 'muster_tables', 'global tables'
+            UNION ALL SELECT 'server', 'muster_fleet', 'groups'' tables'
+            UNION ALL SELECT 'server', unnest(g.members), 'a group''s list' FROM muster._group g
+            UNION ALL SELECT 'server', m.name, t.what FROM muster._member m JOIN (
+                SELECT target, 'a mapping' FROM muster._mapping
+                UNION ALL SELECT target, 'a column mapping' FROM muster._column_mapping
+                UNION ALL SELECT target, 'a bound' FROM muster._bound) t (target, what) ON t.target = m.name
+            UNION ALL SELECT 'server', unnest(ARRAY[d.member, d.discovery]), 'a discovery' FROM muster._discovered d
+            UNION ALL SELECT 'server', unnest(ARRAY[m.member, nullif(m.node, 'hub')]), 'a mirror' FROM muster._mirror m
+            UNION ALL SELECT 'server', r.member, 'a replica' FROM muster._replica r
+            UNION ALL SELECT 'server', m.options ->> 'node', 'a member' FROM muster._member m
+                      WHERE name IN (SELECT n.name FROM muster._node n)
+        ) u (kind, name, what)
+        WHERE (u.kind, u.name) = (kind, name));
+BEGIN
+    IF users IS NOT NULL THEN
+        RAISE dependent_objects_still_exist USING
+            MESSAGE = format('cannot rename %s "%s" because muster refers to it by name', kind, name),
+            DETAIL = format('It is named by: %s.', users),
+            HINT = 'Add the member, node or group under the new name, and drop the old one.';
+    END IF;
+END $$;
+COMMENT ON FUNCTION muster._require_renamable IS 'Refuses to rename a server or a schema that the set-up names.';
+
+CREATE FUNCTION muster._before_rename() RETURNS event_trigger
+AS 'MODULE_PATHNAME', 'before_rename_wrapper' LANGUAGE c SET search_path = pg_catalog, pg_temp;
+COMMENT ON FUNCTION muster._before_rename IS 'Calls _require_renamable if the statement renames a server or a schema.';
+
+CREATE FUNCTION muster._after_naming() RETURNS event_trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    taken text;
+BEGIN
+    FOR taken IN
+        SELECT (SELECT m.name FROM muster._member m WHERE m.oid = c.objid) FROM pg_event_trigger_ddl_commands() c
+        WHERE c.object_type = 'server'
+    LOOP
+        IF EXISTS (SELECT FROM muster._group WHERE name = taken) THEN
+            RAISE duplicate_object USING MESSAGE = format('a member cannot have the name of group "%s"', taken);
+        END IF;
+    END LOOP;
+END $$;
+COMMENT ON FUNCTION muster._after_naming IS 'Refuses a member that would take a group''s mappings and bounds for its own.';
+
+REVOKE ALL ON FUNCTION muster._after_drop, muster._require_renamable, muster._before_rename, muster._after_naming
+FROM PUBLIC;
+
+CREATE EVENT TRIGGER muster_after_drop ON sql_drop WHEN TAG IN ('DROP SERVER', 'DROP SCHEMA', 'DROP OWNED')
+EXECUTE FUNCTION muster._after_drop();
+COMMENT ON EVENT TRIGGER muster_after_drop IS 'Drops what muster knows of a member or group along with it.';
+
+CREATE EVENT TRIGGER muster_before_rename ON ddl_command_start WHEN TAG IN ('ALTER SERVER', 'ALTER SCHEMA')
+EXECUTE FUNCTION muster._before_rename();
+COMMENT ON EVENT TRIGGER muster_before_rename IS 'Keeps the names that muster refers to.';
+
+CREATE EVENT TRIGGER muster_after_naming ON ddl_command_end WHEN TAG IN ('CREATE SERVER', 'ALTER SERVER')
+EXECUTE FUNCTION muster._after_naming();
+COMMENT ON EVENT TRIGGER muster_after_naming IS 'Keeps the names of members and groups apart.';
+
+-- Also under session_replication_role = replica.
+ALTER EVENT TRIGGER muster_after_drop ENABLE ALWAYS;
+ALTER EVENT TRIGGER muster_before_rename ENABLE ALWAYS;
+ALTER EVENT TRIGGER muster_after_naming ENABLE ALWAYS;
