@@ -18,7 +18,7 @@ END $$;
 COMMENT ON FUNCTION muster._after_drop IS 'Forgets the members and groups whose servers and schemas were dropped.';
 
 CREATE FUNCTION muster._require_renamable(kind text, name text) RETURNS void
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 #variable_conflict use_variable
 DECLARE
     users text := (
@@ -48,42 +48,34 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION muster._require_renamable IS 'Refuses to rename a server or a schema that the set-up names.';
 
-CREATE FUNCTION muster._before_rename() RETURNS event_trigger
-AS 'MODULE_PATHNAME', 'before_rename_wrapper' LANGUAGE c SET search_path = pg_catalog, pg_temp;
-COMMENT ON FUNCTION muster._before_rename IS 'Calls _require_renamable if the statement renames a server or a schema.';
-
-CREATE FUNCTION muster._after_naming() RETURNS event_trigger
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-    taken text;
+CREATE FUNCTION muster._require_no_group(name text, old_name text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+#variable_conflict use_variable
 BEGIN
-    FOR taken IN
-        SELECT (SELECT m.name FROM muster._member m WHERE m.oid = c.objid) FROM pg_event_trigger_ddl_commands() c
-        WHERE c.object_type = 'server'
-    LOOP
-        IF EXISTS (SELECT FROM muster._group WHERE name = taken) THEN
-            RAISE duplicate_object USING MESSAGE = format('a member cannot have the name of group "%s"', taken);
-        END IF;
-    END LOOP;
+    IF EXISTS (SELECT FROM muster._group g WHERE g.name = name)
+        AND (old_name IS NULL OR EXISTS (SELECT FROM muster._member m WHERE m.name = old_name))
+    THEN
+        RAISE duplicate_object USING MESSAGE = format('a member cannot have the name of group "%s"', name);
+    END IF;
 END $$;
-COMMENT ON FUNCTION muster._after_naming IS 'Refuses a member that would take a group''s mappings and bounds for its own.';
+COMMENT ON FUNCTION muster._require_no_group IS
+    'Refuses a new or renamed member that would take a group''s mappings and bounds for its own.';
 
-REVOKE ALL ON FUNCTION muster._after_drop, muster._require_renamable, muster._before_rename, muster._after_naming
+CREATE FUNCTION muster._before_naming() RETURNS event_trigger
+AS 'MODULE_PATHNAME', 'before_naming_wrapper' LANGUAGE c;
+COMMENT ON FUNCTION muster._before_naming IS 'Checks a statement that names a member, or renames a server or a schema.';
+
+REVOKE ALL ON FUNCTION muster._after_drop, muster._require_renamable, muster._require_no_group, muster._before_naming
 FROM PUBLIC;
 
 CREATE EVENT TRIGGER muster_after_drop ON sql_drop WHEN TAG IN ('DROP SERVER', 'DROP SCHEMA', 'DROP OWNED')
 EXECUTE FUNCTION muster._after_drop();
 COMMENT ON EVENT TRIGGER muster_after_drop IS 'Drops what muster knows of a member or group along with it.';
 
-CREATE EVENT TRIGGER muster_before_rename ON ddl_command_start WHEN TAG IN ('ALTER SERVER', 'ALTER SCHEMA')
-EXECUTE FUNCTION muster._before_rename();
-COMMENT ON EVENT TRIGGER muster_before_rename IS 'Keeps the names that muster refers to.';
-
-CREATE EVENT TRIGGER muster_after_naming ON ddl_command_end WHEN TAG IN ('CREATE SERVER', 'ALTER SERVER')
-EXECUTE FUNCTION muster._after_naming();
-COMMENT ON EVENT TRIGGER muster_after_naming IS 'Keeps the names of members and groups apart.';
+CREATE EVENT TRIGGER muster_before_naming ON ddl_command_start
+WHEN TAG IN ('CREATE SERVER', 'ALTER SERVER', 'ALTER SCHEMA') EXECUTE FUNCTION muster._before_naming();
+COMMENT ON EVENT TRIGGER muster_before_naming IS 'Keeps the names that muster refers to, and keeps them apart.';
 
 -- Also under session_replication_role = replica.
 ALTER EVENT TRIGGER muster_after_drop ENABLE ALWAYS;
-ALTER EVENT TRIGGER muster_before_rename ENABLE ALWAYS;
-ALTER EVENT TRIGGER muster_after_naming ENABLE ALWAYS;
+ALTER EVENT TRIGGER muster_before_naming ENABLE ALWAYS;

@@ -53,7 +53,7 @@ fn check_notices_what_plain_statements_took_away() {
     assert_eq!(problems(&fleet, false), ["NULL|t|the foreign table of group \"g\" has a column \"extra\" of its own"]);
     fleet
         .hub
-        .run("ALTER EVENT TRIGGER muster_before_rename DISABLE; ALTER SERVER a RENAME TO b; DROP FOREIGN TABLE g.t");
+        .run("ALTER EVENT TRIGGER muster_before_naming DISABLE; ALTER SERVER a RENAME TO b; DROP FOREIGN TABLE g.t");
     assert_eq!(
         problems(&fleet, false),
         [

@@ -1,6 +1,6 @@
 //! Event triggers that must look at the statement's tree, which SQL cannot.
 
-use crate::pg::{self, Call};
+use crate::pg::{self, Call, Naming};
 
 pub fn before_drop(call: Call) {
     if let Some(cascade) = call.drops_extension("muster") {
@@ -9,8 +9,21 @@ pub fn before_drop(call: Call) {
     }
 }
 
-pub fn before_rename(call: Call) {
-    if let Some((kind, name)) = call.renames() {
-        pg::execute_as_owner("SELECT muster._require_renamable($1, $2)", &[Some(kind), Some(&name)]);
+pub fn before_naming(call: Call) {
+    let require = |function: &str, first: &str, second: Option<&str>| {
+        let statement = format!("SELECT muster.{function}($1, $2)");
+        pg::execute_as_owner(&statement, &[Some(first), second]);
+    };
+    match call.naming() {
+        // Most names are no schema's, and a discovery creates thousands.
+        Some(Naming::NewServer { name, wrapper }) if wrapper == "muster" && pg::schema_exists(&name) => {
+            require("_require_no_group", &name, None);
+        }
+        Some(Naming::Server { old, new }) => {
+            require("_require_renamable", "server", Some(&old));
+            require("_require_no_group", &new, Some(&old));
+        }
+        Some(Naming::Schema { old }) => require("_require_renamable", "schema", Some(&old)),
+        _ => {}
     }
 }

@@ -138,3 +138,8 @@ impl ForeignTable {
         })
     }
 }
+
+pub fn schema_exists(name: &str) -> bool {
+    // SAFETY: a catalog lookup.
+    unsafe { pg_sys::get_namespace_oid(text::to_pg(name), true) != Oid::INVALID }
+}

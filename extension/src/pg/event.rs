@@ -5,6 +5,13 @@ use pgrx::pg_sys::{self, NodeTag, ObjectType};
 use super::node::nodes;
 use super::{Call, Node, text};
 
+/// A statement that creates a server, or renames a server or a schema.
+pub enum Naming {
+    NewServer { name: String, wrapper: String },
+    Server { old: String, new: String },
+    Schema { old: String },
+}
+
 impl Call {
     /// `None` unless this call is an event trigger's.
     fn statement(self) -> Option<Node> {
@@ -28,16 +35,22 @@ impl Call {
         }
     }
 
-    /// If the statement renames a `server` or a `schema`: which, and its old name.
-    pub fn renames(self) -> Option<(&'static str, String)> {
-        // SAFETY: the tag says what the statement is, and the kind of object where its name is.
+    pub fn naming(self) -> Option<Naming> {
+        let statement = self.statement()?;
+        // SAFETY: the tags say what the statement is, and the kind of object where its name is.
         unsafe {
-            let statement = self.statement()?.cast::<pg_sys::RenameStmt>(NodeTag::T_RenameStmt)?;
+            if let Some(new) = statement.cast::<pg_sys::CreateForeignServerStmt>(NodeTag::T_CreateForeignServerStmt) {
+                return Some(Naming::NewServer {
+                    name: text::to_rust(new.servername),
+                    wrapper: text::to_rust(new.fdwname),
+                });
+            }
+            let statement = statement.cast::<pg_sys::RenameStmt>(NodeTag::T_RenameStmt)?;
             match statement.renameType {
-                ObjectType::OBJECT_SCHEMA => Some(("schema", text::to_rust(statement.subname))),
+                ObjectType::OBJECT_SCHEMA => Some(Naming::Schema { old: text::to_rust(statement.subname) }),
                 ObjectType::OBJECT_FOREIGN_SERVER => {
-                    let name = Node::of(statement.object)?.cast::<pg_sys::String>(NodeTag::T_String)?;
-                    Some(("server", text::to_rust(name.sval)))
+                    let old = Node::of(statement.object)?.cast::<pg_sys::String>(NodeTag::T_String)?;
+                    Some(Naming::Server { old: text::to_rust(old.sval), new: text::to_rust(statement.newname) })
                 }
                 _ => None,
             }

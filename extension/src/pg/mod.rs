@@ -45,13 +45,14 @@ mod view;
 
 pub use aggregate::{AggregateView, WindowView};
 pub use cache::{accept_invalidations, invalidate, watch};
-pub use catalog::{Attribute, CatalogRow, ForeignTable, scan_table, table_oid};
+pub use catalog::{Attribute, CatalogRow, ForeignTable, scan_table, schema_exists, table_oid};
 pub use client::Client;
 pub use codec::{Decoder, Finisher};
 pub use custom_path::{CustomPath, Drafted};
 pub use custom_scan::{Child, Expression, Scan, ScanNode};
 pub use encoder::Encoder;
 pub use error::{Error, attempt, caught};
+pub use event::Naming;
 pub use explain::Explain;
 pub use fdw::Sample;
 pub use function::{Call, ResultRows};

@@ -7,7 +7,7 @@ use pgrx::pg_sys::{self, Oid};
 use super::{Memory, text};
 
 /// Runs one of our own statements as the extension's owner, with texts for its parameters, and gives its rows as text.
-/// The calling function must have fixed the search path.
+/// It must qualify every name, unless the calling function has fixed the search path.
 pub fn execute_as_owner(sql: &str, arguments: &[Option<&str>]) -> Vec<Vec<Option<String>>> {
     let (mut caller, mut context) = (Oid::INVALID, 0);
     // SAFETY: each array has an entry per argument, and the result is copied before it is freed. The change of role and

@@ -53,7 +53,7 @@ sql_functions! {
     reset_member_stats_wrapper pg_finfo_reset_member_stats_wrapper |call| nothing(call, functions::monitor::reset_member_stats);
     forget_member_wrapper pg_finfo_forget_member_wrapper |call| nothing(call, functions::monitor::forget_member);
     before_drop_wrapper pg_finfo_before_drop_wrapper |call| nothing(call, functions::ddl::before_drop);
-    before_rename_wrapper pg_finfo_before_rename_wrapper |call| nothing(call, functions::ddl::before_rename);
+    before_naming_wrapper pg_finfo_before_naming_wrapper |call| nothing(call, functions::ddl::before_naming);
     parse_condition_wrapper pg_finfo_parse_condition_wrapper |call| nothing(call, functions::parse_condition);
     node_relay_wrapper pg_finfo_node_relay_wrapper |call| nothing(call, crate::node::relay);
     node_problems_wrapper pg_finfo_node_problems_wrapper |call| nothing(call, crate::node::problems);
