@@ -42,7 +42,11 @@ CREATE FUNCTION muster._deparse(expression pg_node_tree, relation oid) RETURNS t
 LANGUAGE sql STABLE
 SET search_path = pg_catalog, pg_temp SET datestyle = ISO SET intervalstyle = postgres SET extra_float_digits = 3
 SET standard_conforming_strings = on
-RETURN pg_get_expr(expression, relation);
+-- Only E'' reads a backslash alike under either standard_conforming_strings.
+RETURN (SELECT string_agg(CASE WHEN starts_with(token[1], '''') THEN quote_literal(replace(token[2], '''''', ''''))
+                               ELSE token[1] END, '' ORDER BY place)
+        FROM regexp_matches(pg_get_expr(expression, relation), $$("[^"]*"|'((?:[^']|'')*)'|[^"']+)$$, 'g')
+             WITH ORDINALITY t (token, place));
 COMMENT ON FUNCTION muster._deparse IS 'An expression as SQL that means the same in every session.';
 
 CREATE FUNCTION muster._parse_columns(table_name text, columns text, path text) RETURNS muster._column[]
@@ -77,15 +81,16 @@ BEGIN
             DETAIL = 'A global table has only the names, types and collations of its columns.',
             HINT = 'ADD, DROP or RENAME a column, or change its TYPE. For a default, call muster.set_default().';
     END IF;
-    -- atthasmissing marks an added column whose default is not volatile. Any rewrite clears it, so each default is
-    -- tried again on a column of its own.
+    -- atthasmissing marks an added column whose default is not volatile. Any rewrite clears it, as do a domain's
+    -- constraints and a null, so each default is tried again on a plain column of its own.
     FOR added IN
-        SELECT attname, format_type(atttypid, atttypmod) AS type, muster._deparse(adbin, adrelid) AS expression
+        SELECT attname, muster._deparse(adbin, adrelid) AS expression
         FROM pg_attribute JOIN pg_attrdef ON adrelid = attrelid AND adnum = attnum
         WHERE attrelid = draft AND attgenerated = ''
           AND attname IN (SELECT c.name FROM unnest(columns) c WHERE c.old_name IS NULL)
     LOOP
-        EXECUTE format('ALTER TABLE %s ADD _muster_trial %s DEFAULT (%s)', draft, added.type, added.expression);
+        CONTINUE WHEN added.expression ~ '^NULL(::|$)';
+        EXECUTE format('ALTER TABLE %s ADD _muster_trial bool DEFAULT ((%s) IS NULL)', draft, added.expression);
         IF (SELECT atthasmissing FROM pg_attribute WHERE attrelid = draft AND attname = '_muster_trial') THEN
             defaults := coalesce(defaults, '{}') || jsonb_build_object(added.attname, added.expression);
         END IF;
@@ -144,7 +149,7 @@ END $$;
 COMMENT ON FUNCTION muster._parse_predicate IS 'The qualified form of a condition on a global table''s columns.';
 
 CREATE FUNCTION muster._reword_bounds(table_name text, columns muster._column[], lost text[]) RETURNS jsonb
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET array_nulls = on AS $$
 #variable_conflict use_variable
 DECLARE
     predicates text[] := ARRAY(SELECT DISTINCT b.predicate FROM muster._bound b WHERE b.table_name = table_name);

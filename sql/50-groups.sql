@@ -54,7 +54,11 @@ BEGIN
     IF relations IS NOT NULL THEN
         EXECUTE format('DROP FOREIGN TABLE %s %s', relations, behaviour);
     END IF;
-    EXECUTE format('DROP SCHEMA IF EXISTS %I %s', name, behaviour);
+    -- After a plain DROP SCHEMA, one of that name may be somebody's own.
+    IF relations IS NOT NULL OR obj_description(to_regnamespace(quote_ident(name)), 'pg_namespace') LIKE '%muster.groups%'
+    THEN
+        EXECUTE format('DROP SCHEMA IF EXISTS %I %s', name, behaviour);
+    END IF;
 EXCEPTION WHEN dependent_objects_still_exist THEN
     GET STACKED DIAGNOSTICS detail = PG_EXCEPTION_DETAIL;
     RAISE dependent_objects_still_exist USING

@@ -59,6 +59,28 @@ END $$;
 COMMENT ON FUNCTION muster._carry_promises IS
     'Keeps the promises that will still hold for new columns; drops the rest.';
 
+-- DROP TYPE … CASCADE takes a column away unnoticed, and the next column of its name must not inherit its promises.
+CREATE FUNCTION muster._drop_stray_promises(table_name text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+#variable_conflict use_variable
+DECLARE
+    definition oid := (SELECT oid FROM pg_class WHERE relname = table_name AND relnamespace = 'muster_tables'::regnamespace);
+    predicate text;
+BEGIN
+    DELETE FROM muster._colocation l WHERE l.table_name = table_name
+      AND l.column_name NOT IN (SELECT c.name FROM unnest(muster._columns(table_name)) c);
+    FOR predicate IN SELECT DISTINCT b.predicate FROM muster._bound b WHERE b.table_name = table_name LOOP
+        BEGIN
+            PERFORM muster._parse_condition(predicate, definition);
+        EXCEPTION WHEN undefined_column OR undefined_object OR undefined_function THEN
+            DELETE FROM muster._bound b WHERE (b.table_name, b.predicate) = (table_name, predicate);
+            RAISE WARNING 'dropping the bound % of global table "%", which is no longer valid', predicate, table_name
+            USING DETAIL = SQLERRM || '.';
+        END;
+    END LOOP;
+END $$;
+COMMENT ON FUNCTION muster._drop_stray_promises IS 'Drops the promises that name what is gone.';
+
 CREATE FUNCTION muster._alter_table(name text, action text, path text) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 #variable_conflict use_variable
@@ -73,6 +95,7 @@ BEGIN
     PERFORM muster._begin_change(), muster._require_known('global table', name), muster._require('action', action);
     old_columns := muster._columns(name);
     parsed := muster._parse_action(name, action, path);
+    PERFORM muster._drop_stray_promises(name);
     PERFORM muster._carry_promises(name, parsed.columns);
     PERFORM muster._reshape_table(name, parsed.columns);
 

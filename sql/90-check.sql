@@ -89,6 +89,11 @@ LANGUAGE sql BEGIN ATOMIC
           WHERE name = coalesce(group_name, name)) n (target, table_name, what, cure)
     WHERE n.target NOT IN (SELECT name FROM muster._member UNION ALL SELECT name FROM muster._group)
     UNION ALL
+    SELECT m.member, m.table_name, format('its mirror is on node "%s", which does not exist', m.node),
+           'Drop it with muster.drop_mirror().'
+    FROM muster._mirror m
+    WHERE group_name IS NULL AND m.node NOT IN (SELECT name FROM muster._node UNION ALL SELECT 'hub')
+    UNION ALL
     SELECT m.name, NULL, format('its node "%s" does not exist, so any node may read it', m.options ->> 'node'),
            'Add the node with muster.add_node(), or name another with muster.alter_member().'
     FROM muster._member m

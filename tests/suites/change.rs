@@ -181,3 +181,32 @@ fn disconnect_closes_idle_connections() {
     eventually("b's connection is closed", || fleet.proxy("b").open_connections() == 0);
     fleet.same("TABLE g.t");
 }
+
+#[test]
+fn bounds_and_defaults_mean_the_same_however_a_session_reads_literals() {
+    let mut fleet = Fleet::new();
+    fleet.member("a", r#"CREATE TABLE t AS SELECT 'it''s "C:\new"' AS "a'\", '{NULL}'::text[] AS list"#);
+    fleet.call("create_table", &["t", r#""a'\" text, list text[]"#]);
+    fleet.call("set_bounds", &["t", "a", r#""a'\" = 'it''s "C:\new"' AND list = '{NULL}'"#]);
+    fleet.call("alter_table", &["t", r"ADD s text DEFAULT 'a\b' || '', ADD b bytea DEFAULT '\x00ff'"]);
+    let session = fleet.session("postgres");
+    session.run("SET standard_conforming_strings = off; SET array_nulls = off");
+    let query = r#"SELECT s, b FROM g.t WHERE "a'\" = E'it''s "C:\\new"' AND list = ARRAY[NULL]"#;
+    assert_eq!(session.lines(query), [r"a\b|\x00ff"]);
+    session.run("SELECT muster.alter_table('t', 'RENAME s TO r'), muster.alter_table('t', 'RENAME r TO s')");
+    assert_eq!(session.lines(query), [r"a\b|\x00ff"]);
+    assert_eq!(fleet.hub.lines("SELECT * FROM muster.check(deep => true)"), [""; 0]);
+}
+
+#[test]
+fn an_added_column_keeps_any_default_that_is_neither_volatile_nor_null() {
+    let mut fleet = Fleet::new();
+    fleet.member("a", "CREATE TABLE t AS SELECT 1 AS n");
+    fleet.hub.run(
+        "CREATE DOMAIN positive AS int CHECK (VALUE > 0); SELECT muster.create_table('t', 'n int');
+         SELECT muster.alter_table('t', $$ADD p positive DEFAULT 5, ADD c text DEFAULT current_setting('app.c', true),
+                                          ADD v float8 DEFAULT random(), ADD z varchar(3) DEFAULT NULL$$)",
+    );
+    assert_eq!(fleet.hub.value("SET app.c = set; SELECT p, c FROM g.t"), "5|set");
+    assert_eq!(fleet.hub.value("SELECT count(default_value) FROM muster.columns"), "2");
+}

@@ -5,11 +5,12 @@ use pgrx::pg_sys::{self, NodeTag, ObjectType};
 use super::node::nodes;
 use super::{Call, Node, text};
 
-/// A statement that creates a server, or renames a server or a schema.
+/// A statement that creates a server, or renames a server, a schema or a wrapper.
 pub enum Naming {
     NewServer { name: String, wrapper: String },
     Server { old: String, new: String },
     Schema { old: String },
+    Wrapper { old: String },
 }
 
 impl Call {
@@ -46,11 +47,13 @@ impl Call {
                 });
             }
             let statement = statement.cast::<pg_sys::RenameStmt>(NodeTag::T_RenameStmt)?;
+            let old =
+                || Some(text::to_rust(Node::of(statement.object)?.cast::<pg_sys::String>(NodeTag::T_String)?.sval));
             match statement.renameType {
                 ObjectType::OBJECT_SCHEMA => Some(Naming::Schema { old: text::to_rust(statement.subname) }),
+                ObjectType::OBJECT_FDW => Some(Naming::Wrapper { old: old()? }),
                 ObjectType::OBJECT_FOREIGN_SERVER => {
-                    let old = Node::of(statement.object)?.cast::<pg_sys::String>(NodeTag::T_String)?;
-                    Some(Naming::Server { old: text::to_rust(old.sval), new: text::to_rust(statement.newname) })
+                    Some(Naming::Server { old: old()?, new: text::to_rust(statement.newname) })
                 }
                 _ => None,
             }

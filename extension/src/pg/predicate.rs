@@ -14,6 +14,7 @@ pub struct Predicate(pub Vec<Node>);
 impl Predicate {
     /// Reads a user's predicate over `table`, into the current memory context.
     pub fn parse(sql: &str, table: Oid) -> Predicate {
+        let _printed = super::printed::AsPrinted::begin();
         // SAFETY: each step gets the result of the one before. An expression parses to a SELECT of one target.
         unsafe {
             let parsed =

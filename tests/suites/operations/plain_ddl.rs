@@ -1,6 +1,6 @@
 //! PostgreSQL's own `DROP` and `RENAME`, on what the set-up refers to by name.
 
-use muster_tests::Fleet;
+use muster_tests::{Fleet, eventually};
 
 use super::fill;
 
@@ -30,7 +30,7 @@ fn a_new_member_inherits_nothing_from_a_dropped_server() {
 }
 
 #[test]
-fn a_group_goes_with_its_schema_and_with_nothing_else_of_its_name() {
+fn a_group_outlasts_its_schema_and_leaves_another_of_that_name_alone() {
     let fleet = fill(Fleet::new());
     fleet.hub.run(
         "SELECT muster.set_bounds('t', 'g', 'n > 0');
@@ -39,8 +39,49 @@ fn a_group_goes_with_its_schema_and_with_nothing_else_of_its_name() {
     );
     assert_eq!(fleet.hub.lines(SAID), ["b", "g"]);
     fleet.hub.run("DROP SCHEMA g CASCADE; CREATE SCHEMA g; CREATE TABLE g.mine ()");
+    assert_eq!(fleet.hub.lines(SAID), ["b", "g"], "a dump of that schema alone may be about to bring it back");
+    fleet.hub.run("SELECT muster.drop_group('g', cascade => true)");
+    assert_eq!(fleet.hub.value("SELECT count(*) FROM g.mine"), "0");
+}
+
+#[test]
+fn a_drop_or_a_rename_waits_for_a_change_to_the_set_up() {
+    let fleet = fill(Fleet::new());
+    let waits = "SELECT FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'";
+    for (statement, succeeds) in [("ALTER SERVER a RENAME TO other", false), ("DROP SERVER a CASCADE", true)] {
+        fleet.hub.run("BEGIN; SELECT muster.map('t', 'a', 'SELECT 0 AS n')");
+        let (other, watcher) = (fleet.session("postgres"), fleet.session("postgres"));
+        let running = std::thread::spawn(move || other.try_rows(statement).is_ok());
+        eventually("the statement waits", || !watcher.rows(waits).is_empty());
+        fleet.hub.run("COMMIT");
+        assert_eq!(running.join().unwrap(), succeeds, "{statement}");
+    }
     assert_eq!(fleet.hub.lines(SAID), ["b"]);
-    fleet.hub.refused("SELECT muster.drop_group('g', cascade => true)").with_code("42704");
+}
+
+#[test]
+fn a_new_discovery_inherits_no_members_from_a_dropped_one() {
+    let fleet = fill(Fleet::new());
+    fleet.hub.run("SELECT muster.drop_member('a')");
+    let discover =
+        |member| format!("SELECT muster.discover('{}', databases => '{}')", fleet.uri("b"), fleet.database(member));
+    fleet.hub.run(&discover("a"));
+    fleet.hub.run("DROP SERVER muster_discovery_1 CASCADE");
+    fleet.hub.run(&discover("none"));
+    fleet.hub.run("SELECT muster.rediscover()");
+    assert_eq!(fleet.hub.value("SELECT count(*) FILTER (WHERE enabled) FROM muster.members"), "2");
+}
+
+#[test]
+fn a_new_column_inherits_no_promises_from_one_that_went_with_its_type() {
+    let fleet = fill(Fleet::new());
+    fleet.hub.run(
+        "CREATE DOMAIN code AS int; SELECT muster.alter_table('t', 'ADD z code DEFAULT 4');
+         SELECT muster.set_bounds('t', 'a', 'z = 4'), muster.set_bounds('t', 'b', 'n >= 10'), muster.colocate('t.z');
+         DROP DOMAIN code CASCADE; SELECT muster.alter_table('t', 'ADD z int DEFAULT 9')",
+    );
+    assert_eq!(fleet.hub.value("SELECT count(*) FROM g.t WHERE z = 9"), "10");
+    assert_eq!(fleet.hub.lines("SELECT definition FROM muster.promises"), ["(n >= 10)"]);
 }
 
 #[test]
@@ -63,6 +104,8 @@ fn what_the_set_up_names_cannot_be_renamed() {
         ("SERVER replicated", "a replica"),
         ("SERVER near", "a member"),
         ("SERVER muster_fleet", "groups' tables"),
+        ("FOREIGN DATA WRAPPER muster", "the extension"),
+        ("SCHEMA muster", "the extension"),
         ("SCHEMA g", "a group"),
         ("SCHEMA muster_tables", "global tables"),
     ] {
@@ -71,6 +114,7 @@ fn what_the_set_up_names_cannot_be_renamed() {
     for statement in ["ALTER SERVER a RENAME TO h", "CREATE SERVER h FOREIGN DATA WRAPPER muster"] {
         fleet.hub.refused(statement).with_code("42710").mentions(&["group \"h\""]);
     }
+    fleet.hub.refused("CREATE SERVER hub FOREIGN DATA WRAPPER muster_node").with_code("42710");
     fleet.hub.run("ALTER SERVER a RENAME TO first");
     assert_eq!(fleet.hub.value("SELECT _member FROM g.t WHERE n = 1"), "first");
 }
@@ -95,4 +139,16 @@ fn the_trigger_of_a_dropped_servers_mirror_is_pointed_out() {
     fleet.call("drop_mirror", &["t", "a"]);
     assert!(fleet.hub.take_notices().concat().contains("stay at its old address"));
     assert_eq!(fleet.hub.lines("SELECT * FROM muster.check()"), [""; 0]);
+}
+
+#[test]
+fn a_mirror_on_a_dropped_node_is_pointed_out() {
+    let mut fleet = fill(Fleet::new());
+    fleet.node("near", "");
+    fleet.hub.run("SELECT muster.add_mirror('t', 'a', 'near', 'immutable', 1, 'n')");
+    fleet.hub.run("DROP SERVER near CASCADE");
+    fleet.same("TABLE g.t");
+    let problem = fleet.hub.value("SELECT problem FROM muster.check()");
+    assert_eq!(problem, "its mirror is on node \"near\", which does not exist");
+    fleet.call("drop_mirror", &["t", "a"]);
 }
