@@ -20,14 +20,9 @@ pub fn put(text: &[u8], typmod: i32, out: &mut Vec<u8>) -> Option<()> {
     };
     // Digits go in groups of four, counted from the point.
     let (mut groups, before) = ([0_u16; MOST_GROUPS], whole.len().div_ceil(4));
-    let value = |digits: &[u8]| {
-        digits.iter().try_fold(0, |sum, digit| digit.is_ascii_digit().then(|| sum * 10 + u16::from(digit - b'0')))
-    };
-    for (group, digits) in groups.get_mut(..before)?.iter_mut().rev().zip(whole.rchunks(4)) {
-        *group = value(digits)?;
-    }
-    for (place, digits) in (before..).zip(fraction.chunks(4)) {
-        *groups.get_mut(place)? = value(digits)? * [1000, 100, 10, 1][digits.len() - 1];
+    for (place, digit) in (4 * before - whole.len()..).zip(whole.iter().chain(fraction)) {
+        let value = digit.is_ascii_digit().then(|| u16::from(digit - b'0'))?;
+        *groups.get_mut(place / 4)? += value * [1000, 100, 10, 1][place % 4];
     }
     let used = &groups[..before + fraction.len().div_ceil(4)];
     let end = used.iter().rposition(|&group| group != 0).map_or(0, |last| last + 1);
@@ -35,8 +30,7 @@ pub fn put(text: &[u8], typmod: i32, out: &mut Vec<u8>) -> Option<()> {
     let (weight, sign) = if end == 0 { (0, 0) } else { (before as i16 - 1 - start as i16, sign) };
     out.put_i32(8 + 2 * (end - start) as i32);
     let head = [(end - start) as u16, weight as u16, sign, scale as u16];
-    out.extend_from_slice(head.map(u16::to_be_bytes).as_flattened());
-    used[start..end].iter().for_each(|group| out.extend_from_slice(&group.to_be_bytes()));
+    head.iter().chain(&used[start..end]).for_each(|word| out.extend_from_slice(&word.to_be_bytes()));
     Some(())
 }
 

@@ -48,13 +48,11 @@ impl<'a> Fields<'a> {
     }
 
     /// A value of a row, which may be null.
-    #[inline(always)]
     pub fn value(&mut self) -> Option<Option<&'a [u8]>> {
-        let length = match *self.0.first()? {
-            ..0xfb => self.u8()?.into(),
-            0xfb => return self.u8().map(|_| None),
-            _ => usize::try_from(self.number()?).ok()?,
-        };
+        if self.0.first() == Some(&0xfb) {
+            return self.u8().map(|_| None);
+        }
+        let length = usize::try_from(self.number()?).ok()?;
         self.bytes(length).map(Some)
     }
 

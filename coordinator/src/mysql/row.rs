@@ -2,11 +2,11 @@
 
 use bytes::BufMut;
 use muster_fragment::Type;
-use muster_fragment::mysql::{Fault, Field, Form, Kind, Moment};
+use muster_fragment::mysql::{Fault, Field, Form, Kind};
 
 use super::decimal;
 use super::packet::Fields;
-use super::value::{self, EPOCH_DAYS, Encoded};
+use super::value::{self, Encoded};
 use crate::protocol::{AS_TEXT, HAS_TEXT};
 
 /// Appends a row of the types that the hub expects.
@@ -52,7 +52,6 @@ fn put_plain(value: &[u8], field: &Field, out: &mut Vec<u8>) -> Option<()> {
         (Form::Number, Type::NUMERIC) => return decimal::put(value, field.typmod, out),
         (Form::Number, Type::INT4) => put(&i32::try_from(integer()?).ok()?.to_be_bytes(), out),
         (Form::Number, Type::INT8) => put(&integer()?.to_be_bytes(), out),
-        (Form::Moment, Type::DATE) => put(&((Moment::parse(value)?.days - EPOCH_DAYS) as i32).to_be_bytes(), out),
         (Form::Text, Type::TEXT | Type::VARCHAR)
             if fits(value.len()) && value.iter().fold(true, |plain, &byte| plain & (byte as i8 > 0)) =>
         {

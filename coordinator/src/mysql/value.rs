@@ -8,7 +8,7 @@ use muster_fragment::Type;
 use muster_fragment::mysql::{Fault, Field, Form, Kind, Moment};
 
 /// From 1970 to 2000, where PostgreSQL counts from.
-pub const EPOCH_DAYS: i64 = 10_957;
+const EPOCH_DAYS: i64 = 10_957;
 
 #[derive(Debug, PartialEq)]
 pub enum Encoded<'a> {
@@ -34,6 +34,7 @@ pub fn encode<'a>(bytes: &'a [u8], field: &Field) -> Result<Encoded<'a>, Fault> 
         (Form::Moment, ty) => {
             let moment = Moment::parse(text).ok_or(Fault::ZeroDate)?;
             match ty {
+                Type::DATE => Encoded::Word(moment.days - EPOCH_DAYS, 4),
                 Type::TIMESTAMP => timestamp(moment.micros(), field.typmod),
                 _ => Encoded::Text(trimmed(text).into()),
             }
@@ -160,6 +161,7 @@ mod tests {
 
     #[test]
     fn dates_must_be_in_the_calendar() {
+        assert_eq!(encoded("2000-03-01", Form::Moment, Type::DATE), Ok(Encoded::Word(60, 4)));
         assert_eq!(encoded("1999-12-31 23:59:59.5", Form::Moment, Type::TIMESTAMP), Ok(Encoded::Word(-500_000, 8)));
         assert_eq!(encoded("946684800.25", Form::Epoch, Type::TIMESTAMPTZ), Ok(Encoded::Word(250_000, 8)));
         for date in ["0000-00-00", "2019-00-07", "1900-02-29", "0000-01-01"] {

@@ -43,10 +43,7 @@ pub struct Wire {
     pub in_transaction: Option<bool>,
     /// A deadlock has ended a transaction, though the next statement may have begun another.
     pub rolled_back: bool,
-    /// The buffer grows to this while rows keep coming.
     pub read_size: usize,
-    /// What it is given when it is next full.
-    growth: usize,
 }
 
 #[derive(Clone, Copy)]
@@ -76,7 +73,6 @@ impl Wire {
             in_transaction: Some(false),
             rolled_back: false,
             read_size: SMALL_READ,
-            growth: SMALL_READ,
         }
     }
 
@@ -87,7 +83,6 @@ impl Wire {
 
     pub fn shrink(&mut self) {
         (self.input, self.output) = (BytesMut::from(&self.input[..]), BytesMut::from(&self.output[..]));
-        self.growth = SMALL_READ;
     }
 
     /// It is sent while the next packet is waited for.
@@ -108,8 +103,7 @@ impl Wire {
     /// Reads what has come, while writing: the server may not read on until its answers have been taken.
     async fn fill(&mut self) -> io::Result<()> {
         if self.input.capacity() - self.input.len() < SMALL_READ / 4 {
-            self.input.reserve(self.growth);
-            self.growth = (self.growth * 4).min(self.read_size);
+            self.input.reserve(self.read_size);
         }
         poll_fn(|context| {
             // If writing fails, the server may have left its reason to be read.

@@ -96,9 +96,8 @@ pub struct Moment {
 
 impl Moment {
     /// `None` for a date that is in no calendar.
-    #[inline]
-    pub fn parse(text: impl AsRef<[u8]>) -> Option<Moment> {
-        let bytes = text.as_ref();
+    pub fn parse(text: &str) -> Option<Moment> {
+        let bytes = text.as_bytes();
         let number = |from: usize, to: usize| {
             let digit = |sum: i64, byte: &u8| byte.is_ascii_digit().then(|| sum * 10 + i64::from(byte - b'0'));
             bytes.get(from..to)?.iter().try_fold(0, digit)
