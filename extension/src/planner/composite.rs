@@ -3,18 +3,21 @@
 //! PostgreSQL multiplies the columns' numbers of values unless a foreign key tells it better, and a group table has
 //! none. It then expects a handful of rows from `ON a._member = b._member AND a.id = b.id`, and finishes them on the hub.
 
-use std::collections::HashSet;
-
 use super::access::compared;
 use super::cost::STEP;
-use crate::pg::{Join, Node, Root};
+use crate::pg::{Join, Node, Restriction, Root};
 
 /// Raises an inner join's estimate to what follows if its key has no more values than the bigger table has rows.
 pub fn resize(root: Root, join: &Join) {
-    let conditions = join.restrictions().into_iter().map(|each| each.condition);
-    let (key, rest): (Vec<_>, Vec<_>) = conditions.partition(|&condition| equated(condition).is_some());
-    let tables: HashSet<_> = key.iter().filter_map(|&condition| equated(condition)).flatten().collect();
-    let has_key = |table: &u32| key.iter().all(|&part| equated(part).is_some_and(|pair| pair.contains(table)));
+    let (mut key, mut rest) = (Vec::new(), Vec::new());
+    for Restriction { condition, .. } in join.restrictions() {
+        match equated(condition) {
+            Some(pair) => key.push(pair),
+            None => rest.push(condition),
+        }
+    }
+    let tables = key.as_flattened();
+    let has_key = |table: &u32| key.iter().all(|pair| pair.contains(table));
     if key.len() < 2 || !tables.iter().any(has_key) {
         return;
     }
