@@ -3,7 +3,7 @@
 use std::io::{Read, Write};
 use std::sync::atomic::{AtomicU32, Ordering};
 
-use crate::{Answer, MySql, PASSWORD, Proxy, Server, Session, host, hub, identifier, literal};
+use crate::{Answer, MySql, PASSWORD, Proxy, Refusal, Server, Session, eventually, host, hub, identifier, literal};
 
 /// Every member is in the group `g`, and is reached through a proxy of its own.
 pub struct Fleet {
@@ -213,6 +213,16 @@ impl Fleet {
     pub fn both(&self, script: &str) {
         self.hub.run(script);
         self.plain.run(script);
+    }
+
+    /// Runs `statement` in another session, sees it wait for the hub's open transaction, and commits that.
+    pub fn behind_commit(&self, statement: &str) -> Result<(), Refusal> {
+        let waits = "SELECT FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'";
+        let (other, watcher, statement) = (self.session("postgres"), self.session("postgres"), statement.to_owned());
+        let running = std::thread::spawn(move || other.try_rows(&statement).map(drop));
+        eventually("the statement waits", || !watcher.rows(waits).is_empty());
+        self.hub.run("COMMIT");
+        running.join().unwrap()
     }
 
     /// Asserts that the hub gives the twin's types and rows, in its order if the query has an outer `ORDER BY`.

@@ -1,8 +1,6 @@
 //! Groups and global tables.
 
-use std::thread;
-
-use muster_tests::{Fleet, eventually, hub};
+use muster_tests::Fleet;
 
 fn members(fleet: &Fleet, group: &str) -> String {
     fleet
@@ -205,12 +203,7 @@ fn changes_are_transactional_and_reach_prepared_statements() {
 fn a_table_and_a_group_made_at_once_find_each_other() {
     let fleet = Fleet::new();
     fleet.hub.run("BEGIN; SELECT muster.create_group('h')");
-    let other = fleet.session("postgres");
-    let creator = thread::spawn(move || other.run("SELECT muster.create_table('t', 'n int')"));
-    let waiting = format!("SELECT FROM pg_stat_activity WHERE datname = '{}' AND wait_event_type = 'Lock'", fleet.name);
-    eventually("the second change waits", || !hub().admin().rows(&waiting).is_empty());
-    fleet.hub.run("COMMIT");
-    creator.join().unwrap();
+    fleet.behind_commit("SELECT muster.create_table('t', 'n int')").unwrap();
     assert_eq!(columns(&fleet, "h.t"), "n integer, _member text");
 
     let stale = fleet.session("postgres");

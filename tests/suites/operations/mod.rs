@@ -88,7 +88,6 @@ fn group_tables_feed_writes_and_functions() {
 fn writes_that_waited_for_another_transaction_look_at_the_members_rows_again() {
     let fleet = fill(Fleet::new());
     let keys = "(SELECT n FROM g.t UNION ALL SELECT 0)";
-    let waits = "SELECT FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'";
     for (write, hits) in [
         (format!("UPDATE here SET hits = hits + 1 FROM {keys} z WHERE z.n = here.n"), "2,2,2,1"),
         (format!("DELETE FROM here WHERE n IN {keys}"), "1"),
@@ -101,11 +100,7 @@ fn writes_that_waited_for_another_transaction_look_at_the_members_rows_again() {
     ] {
         fleet.hub.run("DROP TABLE IF EXISTS here; CREATE TABLE here AS SELECT unnest('{1,2,10,11}'::int[]) n, 0 hits");
         fleet.hub.run("BEGIN; UPDATE here SET hits = 1");
-        let (writer, watcher) = (fleet.session("postgres"), fleet.session("postgres"));
-        let writing = std::thread::spawn(move || writer.run(&write));
-        eventually("the write waits", || !watcher.rows(waits).is_empty());
-        fleet.hub.run("COMMIT");
-        writing.join().unwrap();
+        fleet.behind_commit(&write).unwrap();
         assert_eq!(fleet.hub.value("SELECT string_agg(hits::text, ',' ORDER BY n) FROM here"), hits);
     }
 }

@@ -1,6 +1,6 @@
 //! PostgreSQL's own `DROP` and `RENAME`, on what the set-up refers to by name.
 
-use muster_tests::{Fleet, eventually};
+use muster_tests::Fleet;
 
 use super::fill;
 
@@ -47,14 +47,9 @@ fn a_group_outlasts_its_schema_and_leaves_another_of_that_name_alone() {
 #[test]
 fn a_drop_or_a_rename_waits_for_a_change_to_the_set_up() {
     let fleet = fill(Fleet::new());
-    let waits = "SELECT FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'";
     for (statement, succeeds) in [("ALTER SERVER a RENAME TO other", false), ("DROP SERVER a CASCADE", true)] {
         fleet.hub.run("BEGIN; SELECT muster.map('t', 'a', 'SELECT 0 AS n')");
-        let (other, watcher) = (fleet.session("postgres"), fleet.session("postgres"));
-        let running = std::thread::spawn(move || other.try_rows(statement).is_ok());
-        eventually("the statement waits", || !watcher.rows(waits).is_empty());
-        fleet.hub.run("COMMIT");
-        assert_eq!(running.join().unwrap(), succeeds, "{statement}");
+        assert_eq!(fleet.behind_commit(statement).is_ok(), succeeds, "{statement}");
     }
     assert_eq!(fleet.hub.lines(SAID), ["b"]);
 }
